@@ -72,5 +72,6 @@ class Agreement:
     schedule: dict[str, Member]
     """The members, in the order in which they are shown."""
     unresponsive: list[str]
+    never_came: int
     dropped: dict[str, int]
     warnings: list[str]

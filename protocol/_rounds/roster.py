@@ -62,6 +62,12 @@ class Roster:
             return []
         return [ev_id for ev_id in self._plan.listed if ev_id in self._unseen]
 
+    def never_came(self) -> int:
+        """How many expected EVs have no load, as they never came. Their ids may be unknown."""
+        came = len(self._members) + len(self._progress.departed)
+        listed = sum(ev_id not in self._members for ev_id in self.absent())
+        return max(listed, self.expected - came)
+
     def admit_earlier(self) -> bool:
         """Let in the EVs of an earlier night, as too few others came. True if any is waiting."""
         waiting, self._earlier, self._earlier_wait = self._earlier_wait, frozenset[int](), False
@@ -77,17 +83,22 @@ class Roster:
     def too_few(self) -> str:
         """Why the EVs that still answer cannot speak for the schedule, or "" if they can.
 
-        An algorithm also comes to rest when nobody is left to move.
+        An algorithm also comes to rest when nobody is left to move. An EV is missing if it fell
+        silent or never came. The rest speak for the schedule if they outnumber the missing EVs,
+        or if only one EV is missing.
         """
         joined = [member for member in self._members.values() if member.session != NO_SESSION]
         if not joined:
             wanted = self.expected or self._progress.departed
             return "no EV was there to the end, so nothing was agreed" if wanted else ""
-        silent = sum(member.silent for member in joined)
-        if 2 * silent < len(joined) or (silent, len(joined)) == (1, 2):  # one fault is no majority
+        silent, never_came = sum(member.silent for member in joined), self.never_came()
+        answering, missing = len(joined) - silent, silent + never_came
+        if answering > missing or answering == missing == 1:
             return ""
+        counts = {"never came": never_came, "stopped answering before the end": silent}
+        how = " or ".join(words for words, count in counts.items() if count)
         return (
-            f"{silent} of the {len(joined)} EVs stopped answering before the end,"
+            f"{missing} of the {answering + missing} EVs {how},"
             " so the schedule is only partly played"
         )
 

@@ -116,6 +116,7 @@ class TransformerAgent:
             self.progress,
             {ev_id: self.schedule.members[ev_id] for ev_id in self.schedule.in_order()},
             self.roster.unresponsive(),
+            self.roster.never_came(),
             {str(reason): count for reason, count in self.outbox.dropped.items()},
             unsettled + self._coordinator.warnings() + self._unheeded_cables(),
         )

@@ -89,4 +89,4 @@ async def run_night(
         with open_folder(out) as folder:
             result = await play_night(night, broker, credentials, processes, folder.trace, cluster)
             write_run(folder, night, result)
-    return require_agreement(result, night.plan.expected)
+    return require_agreement(result)

@@ -61,7 +61,7 @@ def transformer(
     with open_folder(out, resumable=True) as folder:
         result = run_sync(serve_night(night, address, folder, connect_timeout_s))
         write_run(folder, night, result)
-    return print_summary(require_agreement(result, night.plan.expected), out)
+    return print_summary(require_agreement(result), out)
 
 
 def ev(

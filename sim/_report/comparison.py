@@ -38,16 +38,12 @@ def comparison_page(runs: Mapping[str, Result], links: Mapping[str, str]) -> Pag
     )
 
 
-def _agreed(run: Result) -> bool:
-    return run.status == "converged" and not run.unresponsive
-
-
 def _clock(run: Result) -> str:
     return "virtual" if run.broker == "memory" else "wall"
 
 
 def _label(name: str, run: Result) -> str:
-    return f"{name} ({counted(len(run.schedule), 'EV')}{'' if _agreed(run) else ', not agreed'})"
+    return f"{name} ({counted(len(run.schedule), 'EV')}{'' if run.all_agreed else ', not agreed'})"
 
 
 def _task(run: Result) -> Hashable:
@@ -61,7 +57,7 @@ def _task(run: Result) -> Hashable:
 def _verdicts(runs: Mapping[str, Result]) -> list[str]:
     groups: dict[Hashable, dict[str, Result]] = {}
     for name, run in runs.items():
-        if _agreed(run):
+        if run.all_agreed:
             groups.setdefault(_task(run), {})[name] = run
     ranked = sorted((group for group in groups.values() if len(group) > 1), key=len, reverse=True)
     sentences = [_verdict(group, len(group) == len(runs)) for group in ranked]
@@ -69,9 +65,9 @@ def _verdicts(runs: Mapping[str, Result]) -> list[str]:
         "no other run agreed on the same fleet and night": [
             _label(name, run)
             for name, run in runs.items()
-            if len(groups.get(_task(run), ())) == 1 and _agreed(run)
+            if len(groups.get(_task(run), ())) == 1 and run.all_agreed
         ],
-        "not every EV agreed": [name for name, run in runs.items() if not _agreed(run)],
+        "not every EV agreed": [name for name, run in runs.items() if not run.all_agreed],
     }
     return [
         *(
@@ -101,12 +97,12 @@ def _times(runs: Mapping[str, Result]) -> Iterator[Chart]:
     for clock in ("wall", "virtual"):
         timed = {name: run for name, run in runs.items() if _clock(run) == clock}
         seconds = {
-            _label(n, run): run.negotiation_seconds for n, run in timed.items() if _agreed(run)
+            _label(n, run): run.negotiation_seconds for n, run in timed.items() if run.all_agreed
         }
         if not seconds:
             continue
         notes = ["It is 0 on a link without delay."] if clock == "virtual" else []
-        if others := [name for name, run in timed.items() if not _agreed(run)]:
+        if others := [name for name, run in timed.items() if not run.all_agreed]:
             notes.append(f"Left out, as not every EV agreed: {', '.join(others)}.")
         axis = Axis(label=f"{clock.capitalize()} time", unit="s")
         chart = _bars(f"{clock}-time", f"Time to agreement, in {clock} time", axis, seconds)

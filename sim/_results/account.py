@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import AlgorithmError, EvswarmError
 from ...protocol._profile import Profile
 from ...protocol._rounds.plan import Plan
-from ...protocol._rounds.progress import Agreement, Member, Progress
+from ...protocol._rounds.progress import Agreement, Member
 from ...protocol._wire.messages import BEST_RESPONSE
 from ...protocol._wire.rules import Rules
 from ...transformer._cables import Outlet
@@ -21,6 +21,7 @@ from .overload import overload_of, overload_warnings
 from .result import Charge, Comparison, Fault, Outcome, Result, Signalling
 from .street import StreetView, street_night, street_outcome, street_view
 from .street_wording import cables_advice, street_warnings
+from .wording import answering_evs, counted
 
 _LOG_LARGEST_DOUBLE = 709.0
 
@@ -44,6 +45,7 @@ def account(
         turns=progress.turns,
         schedule=[_charge(ev_id, member, rules.slots) for ev_id, member in members.items()],
         unresponsive=agreement.unresponsive,
+        never_came=agreement.never_came,
         departed=list(progress.departed),
         exogenous_kw=exogenous_kw.tolist(),
         load_kw=agreed.load_kw,
@@ -71,7 +73,7 @@ def account(
         dropped=agreement.dropped,
         warnings=night.warnings
         + agreement.warnings
-        + _warnings(progress, plan, agreed)
+        + _warnings(agreement, plan, agreed)
         + _street_warnings(night, draws, agreed),
         algorithm=night.roles().wire_name or BEST_RESPONSE,
         custom_code=night.custom_code,
@@ -80,12 +82,15 @@ def account(
     )
 
 
-def require_agreement(result: Result, expected_evs: int) -> Result:
-    """The result, unless it is that of a failed night."""
+def require_agreement(result: Result) -> Result:
+    """The result, unless an algorithm failed, or the night had EVs and none stayed to the end."""
     if result.errors:
         raise AlgorithmError(result.errors[0])
-    silent = set(result.unresponsive)
-    if expected_evs and not result.departed and all(ev.id in silent for ev in result.schedule):
+    if answering_evs(result):
+        return result
+    if result.departed:
+        raise EvswarmError("every EV left or fell silent before the end, so nothing was agreed")
+    if result.schedule or result.never_came:
         raise EvswarmError("no EV answered, so nothing was agreed")
     return result
 
@@ -188,12 +193,17 @@ def _charge(ev_id: str, member: Member, night_slots: int) -> Charge:
     )
 
 
-def _warnings(progress: Progress, plan: Plan, agreed: Outcome) -> list[str]:
-    warnings, expected = list[str](), plan.expected
+def _warnings(agreement: Agreement, plan: Plan, agreed: Outcome) -> list[str]:
+    warnings, expected, progress = list[str](), plan.expected, agreement.progress
     if (came := len(progress.members) + len(progress.departed)) < expected:
         warnings.append(f"only {came} of the {expected} expected EVs came")
     elif came > expected > 0 and not plan.at_most:
         warnings.append(f"{came} EVs came, though {expected} were expected; all are in the result")
+    if agreement.never_came:
+        warnings.append(
+            f"the figures leave out {counted(agreement.never_came, 'EV')} that never came,"
+            " so the real load may be higher"
+        )
     if silent := sum(member.silent for member in progress.members.values()):
         warnings.append(
             f"{silent} of the EVs stopped answering; their last announced load is counted"

@@ -2,11 +2,12 @@
 
 import datetime as dt
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, computed_field, model_validator
 
 from ...errors import InputError
 from ...protocol._wire.messages import Encoding, ModeName, Status
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 _MAX_FILE_BYTES = 256 * 2**20
 _MAX_SPELLED_OUT_VALUES = 1_000_000
+_SHORTFALL = re.compile(r"only (\d{1,9}) of the (\d{1,9}) expected EVs came")
 _SCHEDULE_COLUMNS = ["id", "start", "slots", "power_kw", "energy_kwh", "starts_at", "ends_at"]
 
 
@@ -166,6 +168,8 @@ class Result(Record):
     turns: int
     schedule: list[Charge]
     unresponsive: list[str]
+    never_came: int = 0
+    """How many expected EVs never came. Those whose ids are known are in `unresponsive` too."""
     departed: list[str]
     exogenous_kw: list[float]
     load_kw: list[float]
@@ -194,6 +198,28 @@ class Result(Record):
     errors: list[str] = Field(default_factory=list[str])
     """The failures of the algorithm that EVs in other programs reported."""
     street: StreetView | None = None
+
+    @computed_field
+    @property
+    def all_agreed(self) -> bool:
+        """Whether the night converged, and every expected EV came and stayed to the end."""
+        missing = self.unresponsive or self.never_came or self.departed
+        return self.status == "converged" and not missing
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_never_came(cls, values: Any) -> Any:
+        """A result that predates `never_came` tells of the shortfall only in a warning."""
+        match values:
+            case {"never_came": _}:
+                pass
+            case {"warnings": [*warnings]}:
+                for warning in cast("list[object]", warnings):
+                    if found := _SHORTFALL.fullmatch(str(warning)):
+                        return {**values, "never_came": int(found[2]) - int(found[1])}
+            case _:
+                pass
+        return values
 
     @model_validator(mode="after")
     def _spell_out_constant_powers(self) -> Self:

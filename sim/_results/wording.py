@@ -29,18 +29,32 @@ def counted(number: int, noun: str) -> str:
 
 def verdict_text(result: "Result") -> str:
     """Such as "20 EVs agreed after 3 rounds"."""
-    cut_short = result.status == "round_limit" and (result.unresponsive or not result.schedule)
-    verdict = "had not settled" if cut_short else _VERDICTS[result.status]
-    return f"{players_text(result)} {verdict} after {counted(result.rounds, 'round')}"
+    players, rounds = players_text(result), counted(result.rounds, "round")
+    answering = answering_evs(result)
+    if result.status == "round_limit" and (not answering or answering < _known_evs(result)):
+        return f"{players} had not settled after {rounds}, with {answering:,} there to the end"
+    return f"{players} {_VERDICTS[result.status]} after {rounds}"
 
 
 def players_text(result: "Result") -> str:
     """Such as "20 EVs", or "19 of 20 EVs" where one fell silent or never came."""
+    answering, known = answering_evs(result), _known_evs(result)
+    if result.status != "converged" or answering == known:
+        return counted(known, "EV")
+    return f"{answering:,} of {counted(known, 'EV')}"
+
+
+def answering_evs(result: "Result") -> int:
+    """How many EVs took part to the end."""
     silent = set(result.unresponsive)
-    if result.status != "converged" or not silent:
-        return counted(len(result.schedule), "EV")
-    answering = sum(charge.id not in silent for charge in result.schedule)
-    return f"{answering:,} of {counted(answering + len(silent), 'EV')}"
+    return sum(charge.id not in silent for charge in result.schedule)
+
+
+def _known_evs(result: "Result") -> int:
+    """How many EVs were expected or came, less those that said goodbye."""
+    in_schedule = {charge.id for charge in result.schedule}
+    named = len(in_schedule.union(result.unresponsive))
+    return max(named, len(result.schedule) + result.never_came)
 
 
 def ip_source_text(traffic: "Signalling") -> str:

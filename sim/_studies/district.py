@@ -80,7 +80,7 @@ class District:
             with open_folder(self._path / night.plan.feeder) as folder:
                 folder.trace.write_bytes(zlib.decompress(ending.trace))
                 write_run(folder, night, ending.result, with_report=False)
-            result = require_agreement(ending.result, night.plan.expected)
+            result = require_agreement(ending.result)
         except EvswarmError as error:
             row |= {"status": "failed", "agreed": False, "error": str(error)}
             if isinstance(error, AlgorithmError):

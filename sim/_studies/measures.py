@@ -24,9 +24,7 @@ def measure(
     """Play a night, for the columns of a sweep. One that fails in memory gives a row too."""
     try:
         night = prepare(scenario, costs, algorithm=algorithm)
-        result = require_agreement(
-            run_sync(play_night(night, broker, credentials)), night.plan.expected
-        )
+        result = require_agreement(run_sync(play_night(night, broker, credentials)))
     except AlgorithmError:
         raise  # a row could not keep its traceback
     except EvswarmError as error:
@@ -42,10 +40,9 @@ def night_row(night: Night, result: Result) -> Row:
     protocol, network = night.scenario.protocol, night.scenario.network
     may_go_amiss = night.algorithm or night.street or network.shared or protocol.mqtt_version == "5"
     warnings = night.unmet_warnings + (negotiation_warnings(night, result) if may_go_amiss else [])
-    all_took_part = not result.unresponsive and len(result.schedule) == evs
     return {
         "status": result.status,
-        "agreed": result.status == "converged" and all_took_part,
+        "agreed": result.all_agreed,
         "evs": evs,
         "unresponsive": len(result.unresponsive),
         "rounds": result.rounds,

@@ -31,7 +31,7 @@ def charge(
         night = prepare(scenario, nights.costs, algorithm=algorithm, in_year=True)
         with during(f"on the night of {day}"):
             played = run_sync(play_night(night, broker, credentials))
-            result = require_agreement(played, night.plan.expected)
+            result = require_agreement(played)
         if result.unresponsive:
             raise EvswarmError(f"on the night of {day}, {result.unresponsive[0]} did not answer")
         agreed = {charge.id: charge for charge in result.schedule}

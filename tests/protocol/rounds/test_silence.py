@@ -8,6 +8,7 @@ import pytest
 import evswarm
 from evswarm.agents._memory import MemoryNetwork
 from evswarm.protocol._machine import HostEvent, Send, Wrapper
+from evswarm.sim._results.account import require_agreement
 from evswarm.sim._results.wording import verdict_text
 from evswarm.sim._runner.fleet import Fleet
 from evswarm.sim._runner.recorder import Recorder
@@ -21,7 +22,7 @@ EVERY_WAY = pytest.mark.parametrize("way", [*MODES, "gan", "shinwari", "admm", "
 class Swarm:
     """Four EVs on a virtual clock. What is sent at a time reaches its readers at `due(time)`."""
 
-    def __init__(self, way="broadcast", due=lambda now: now, **plan):
+    def __init__(self, way="broadcast", due=lambda now: now, coming=4, **plan):
         keys = {"fleet.count": 4, "game.window": "night", "network.delay_ms": 100}
         keys |= {"protocol.mode": way} if way in MODES else {}
         scenario = evswarm.load_scenario(None, keys)
@@ -39,7 +40,7 @@ class Swarm:
 
         self.recorder = Recorder(night, new_agent(night, scored=False), None)
         network.add(Delayed(self.recorder))
-        fleet = Fleet(night.vehicles, scenario.protocol, scenario.seed, night.roles())
+        fleet = Fleet(night.vehicles[:coming], scenario.protocol, scenario.seed, night.roles())
         self.evs = [network.add(Delayed(ev)) for ev in fleet.machines(network.tally)]
 
     def result(self):
@@ -101,6 +102,51 @@ def test_nor_has_one_that_every_ev_left():
     swarm.network.at(0.25, lambda: [swarm.network.feed(ev, HostEvent.STOP) for ev in swarm.evs])
     result = swarm.result()
     assert (result.status, result.schedule, len(result.departed)) == ("round_limit", [], 4)
+
+
+@EVERY_WAY
+@pytest.mark.parametrize("leaving", [1, 4])
+def test_a_night_that_no_ev_finished_is_a_failure_though_some_said_goodbye(way, leaving):
+    swarm = Swarm(way)
+    network = swarm.network
+    network.at(0.25, lambda: [network.feed(ev, HostEvent.STOP) for ev in swarm.evs[:leaving]])
+    network.at(0.25, lambda: [network.kill(ev) for ev in swarm.evs[leaving:]])
+    with pytest.raises(evswarm.EvswarmError, match="every EV left or fell silent"):
+        require_agreement(swarm.result())
+
+
+def test_a_night_that_one_ev_left_stands_but_not_all_agreed():
+    swarm = Swarm()
+    swarm.network.at(0.25, lambda: swarm.network.feed(swarm.evs[0], HostEvent.STOP))
+    result = require_agreement(swarm.result())
+    assert (result.status, result.all_agreed) == ("converged", False)
+    assert Swarm().result().all_agreed
+
+
+@EVERY_WAY
+@pytest.mark.parametrize("ids", [{}, {"listed": (), "awaits_listed": False}], ids=["known", "any"])
+@pytest.mark.parametrize(("coming", "dead"), [(1, 0), (2, 0), (3, 1)])
+def test_evs_that_never_came_count_as_those_that_fell_silent(way, ids, coming, dead):
+    swarm = Swarm(way, coming=coming, **ids)
+    swarm.network.at(0.25, lambda: [swarm.network.kill(ev) for ev in swarm.evs[:dead]])
+    result = swarm.result()
+    assert result.status != "converged"
+    assert (result.never_came, result.all_agreed) == (4 - coming, False)
+    assert f"the figures leave out {4 - coming} EV" in " ".join(result.warnings)
+    if result.status == "round_limit":
+        assert f"{4 - coming + dead} of the 4 EVs never came" in " ".join(result.warnings)
+        assert verdict_text(result).startswith("4 EVs had not settled")
+        assert verdict_text(result).endswith(f"with {coming - dead} there to the end")
+
+
+@pytest.mark.parametrize("ids", [{}, {"listed": (), "awaits_listed": False}], ids=["known", "any"])
+def test_the_rest_speak_for_a_few_that_never_came_but_not_all_agreed(ids):
+    result = Swarm(coming=3, **ids).result()
+    assert (result.status, result.never_came, result.all_agreed) == ("converged", 1, False)
+    assert verdict_text(result).startswith("3 of 4 EVs agreed")
+    # As a release that lacked these two fields stored it.
+    stored = result.model_dump_json(exclude={"never_came", "all_agreed"})
+    assert evswarm.Result.model_validate_json(stored) == result
 
 
 def test_a_broker_that_is_down_at_the_commit_is_not_blamed_on_the_evs():

@@ -1,5 +1,6 @@
 """How a night ends when its broker falls silent, its EVs die, or its folder holds an older run."""
 
+import json
 import os
 import signal
 import time
@@ -50,6 +51,23 @@ def test_a_night_whose_evs_all_die_is_not_called_converged(start, tmp_path):
     result = evswarm.load_result(tmp_path / "out")
     assert (result.status, len(result.unresponsive)) == ("round_limit", 4)
     assert "4 of the 4 EVs" in result.warnings[0]
+
+
+def test_a_night_whose_evs_are_all_stopped_fails(start, tmp_path):
+    evs, transformer = start("ev", network__delay_ms=150), start("transformer")
+    evs.wait_for("seated", 4)
+    evs.popen.terminate()
+    assert "nothing was agreed" in transformer.finish(1).stderr
+    assert json.loads((tmp_path / "out/result.json").read_text())["all_agreed"] is False
+
+
+def test_one_ev_of_many_does_not_make_an_agreement(start, tmp_path):
+    start("ev", "--id=van").wait_for("connecting")
+    summary = start("transformer", protocol__join_timeout_s=3).finish().stdout
+    stored = json.loads((tmp_path / "out/result.json").read_text())
+    assert (stored["status"], stored["never_came"]) == ("round_limit", 3)
+    assert stored["all_agreed"] is False
+    assert "the figures leave out 3 EVs that never came" in summary
 
 
 @pytest.mark.long
