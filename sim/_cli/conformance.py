@@ -83,12 +83,13 @@ def spec(out: Annotated[Path, o.option("out", "Folder for the files.", metavar="
 
     Example: evswarm spec --out docs/spec
     """
+    from .._results.folder import write_atomically
     from .._spec.files import spec_files
 
     try:
         out.mkdir(parents=True, exist_ok=True)
         for name, text in spec_files().items():
-            (out / name).write_text(text, encoding="utf-8")
+            write_atomically(out / name, text)
             print(out / name)
     except OSError as error:
         raise InputError(f"--out: cannot write to {out}: {error.strerror}") from None

@@ -74,7 +74,8 @@ def district(
                     at_once=at_once,
                 )
             )
-        write_findings(folder, findings := whole.findings(), None)
+        findings = whole.findings()
+        write_findings(folder, findings, None, (scenario for _, scenario in sources))
     if len(nights) <= _ROWS_AT_MOST:
         header = ("", "Status", "EVs", "Rounds", "Above limits", "Peak load", "Hot spot")
         print_table(header, [_cells(row) for row in findings.rows])

@@ -3,17 +3,20 @@
 import contextlib
 import csv
 import io
+from collections.abc import Iterable
 from pathlib import Path
 
+from ...errors import InputError
 from ...protocol._wire.messages import BEST_RESPONSE
+from .._readers.sources import paths_of
 from .._results.findings import FINDINGS, Findings
-from .._results.folder import Folder, open_folder
+from .._results.folder import SCENARIO, Folder, open_folder
 from .._results.result import Result, schedule_columns, schedule_rows
 from .._results.table import to_csv
 from .._results.wording import custom_code_note
 from .._scenario.fleet import DEFAULT_COUNT
 from .._scenario.night import Night
-from .._scenario.scenario import Scenario
+from .._scenario.scenario import Scenario, file_of
 from .._scenario.scenario_file import load_scenario, to_toml
 from .night import night_page
 from .page import REPORT, to_html
@@ -27,8 +30,13 @@ def optional_folder(
     return contextlib.nullcontext() if out is None else open_folder(out, resumable=resumable)
 
 
-def write_findings(folder: Folder, findings: Findings, scenario: Scenario | None) -> None:
-    """Publish NAME.csv, every figure, any scenario and, last, all the data as JSON."""
+def write_findings(
+    folder: Folder, findings: Findings, scenario: Scenario | None, feeders: Iterable[Scenario] = ()
+) -> None:
+    """Publish NAME.csv, every figure, any scenario and, last, all the data as JSON.
+
+    A district has no one scenario, but those of its `feeders`.
+    """
     from .._plots.drawing import draw
 
     folder.write(f"{findings.name}.csv", to_csv(findings.rows))
@@ -40,7 +48,7 @@ def write_findings(folder: Folder, findings: Findings, scenario: Scenario | None
         _write_scenario(folder, toml, custom_code_note(findings.custom_code))
     folder.write(REPORT, to_html(findings_page(findings)))
     folder.write(FINDINGS, findings.model_dump_json() + "\n")
-    folder.publish(FINDINGS)
+    folder.publish(FINDINGS, _files_read(feeders if scenario is None else [scenario]))
 
 
 def write_run(folder: Folder, night: Night, result: Result, *, with_report: bool = True) -> None:
@@ -53,7 +61,20 @@ def write_run(folder: Folder, night: Night, result: Result, *, with_report: bool
     if with_report:
         folder.write(REPORT, to_html(night_page(result, folder.trace)))
     folder.write("result.json", result.model_dump_json(indent=1) + "\n")
-    folder.publish("result.json")
+    folder.publish("result.json", _files_read([night.scenario]))
+
+
+def _files_read(scenarios: Iterable[Scenario]) -> set[Path]:
+    """The scenarios' own files, and the data files that they name."""
+    files = set[Path]()
+    for scenario in scenarios:
+        if own := file_of(scenario):
+            files.add(own)
+        for _, section in scenario:
+            if data := getattr(section, "file", None):
+                with contextlib.suppress(InputError):  # a transformer need not have the EVs' files
+                    files.update(paths_of(data))
+    return files
 
 
 def _resolved(scenario: Scenario) -> Scenario:
@@ -66,7 +87,7 @@ def _resolved(scenario: Scenario) -> Scenario:
 
 
 def _write_scenario(folder: Folder, toml: str, note: str) -> None:
-    folder.write("scenario.toml", f"# {note}\n{toml}" if note else toml)
+    folder.write(SCENARIO, f"# {note}\n{toml}" if note else toml)
 
 
 def _schedule_csv(night: Night, result: Result) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...agents._link import Link
 from ...errors import InputError
+from .._results.folder import SCENARIO, output_in
 from .._results.result import Result
 from .._results.wording import counted
 from .._scenario.links import link_of
@@ -28,7 +29,7 @@ def link_text(folder: Path, result: Result) -> str:
     if elsewhere and elsewhere >= len(result.schedule) + len(result.unresponsive):
         return UNKNOWN  # an EV in another program brings its own link
     try:
-        scenario = load_scenario(folder / "scenario.toml")
+        scenario = load_scenario(output_in(folder, SCENARIO))
     except InputError:
         return UNKNOWN
     link, perfect = asdict(link_of(scenario.network)), asdict(Link())

@@ -2,22 +2,30 @@
 
 import contextlib
 import datetime as dt
+import errno
 import fcntl
+import glob
 import itertools
 import json
 import os
 import shutil
-from collections.abc import Generator
+from collections.abc import Collection, Generator
 from pathlib import Path
 
 from ...agents._logs import log
 from ...errors import InputError
 
 STATE = "state.json"
+SCENARIO = "scenario.toml"
 NIGHTS = "nights"
 """A district's folder of folders, one for each feeder."""
 
 _STAGING = ".unfinished"
+_PREFIX = "evswarm-"
+"""It goes before an output's name when a file of the user's has that name."""
+_INPUT_SUFFIXES = (".toml", ".csv")
+"""Users write scenarios and tables too, so such a name alone does not mark an output."""
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Folder:
@@ -42,35 +50,61 @@ class Folder:
         self.staging.mkdir()
         return earlier
 
-    def publish(self, last: str) -> None:
-        """`last` appears after the other files, so that it marks a complete run."""
+    def publish(self, last: str, inputs: Collection[Path] = ()) -> None:
+        """Move the staged files into place, and the files of an earlier run out of their way.
+
+        `last` appears after the other files, so that it marks a complete run. The run's `inputs`
+        and the user's other files stay where they are: an output then takes another name.
+        """
         files = [file for file in self.staging.iterdir() if file.suffix != ".partial"]
         names = [file.name for file in files if file.name != STATE]
         names.sort(key=lambda name: name == last)
-        # A run of another kind leaves other files, which must not mix with these.
-        leaving = dict.fromkeys(
-            [*reversed(names), *(self._earlier_run() if last != "report.html" else ())]
-        )
-        if taken := [name for name in leaving if (self.path / name).exists()]:
-            earlier = _fresh(self.path / "earlier")
-            for name in taken:
-                (self.path / name).rename(earlier / name)
-            log.warning("earlier run moved", to=str(earlier))
+        earlier = [name for name in reversed(names) if Path(name).suffix not in _INPUT_SUFFIXES]
+        if last != "report.html":
+            # A run of another kind leaves other files, which must not mix with these.
+            earlier += self._earlier_run()
+        self._move_aside([output_in(self.path, name) for name in dict.fromkeys(earlier)], inputs)
         for name in names:
-            (self.staging / name).replace(self.path / name)
+            target = self.path / name
+            while os.path.lexists(target):
+                target = target.with_name(_PREFIX + target.name)
+            if target.name != name:
+                log.warning(f"your {name} stays", output=str(target))
+            (self.staging / name).rename(target)
         shutil.rmtree(self.staging)
 
+    def _move_aside(self, outputs: list[Path], inputs: Collection[Path]) -> None:
+        """Move an earlier run's outputs to a new folder, and copy those that are inputs now."""
+        read = {each for path in map(Path.resolve, inputs) for each in (path, *path.parents)}
+        present = [path for path in outputs if path.exists()]
+        if moving := [path for path in present if path.resolve() not in read]:
+            earlier = _fresh(self.path / "earlier")
+            for path in present:
+                if path not in moving and path.is_file():
+                    shutil.copy(path, earlier)
+            for path in moving:
+                path.rename(earlier / path.name)
+            log.warning("earlier run moved", to=str(earlier))
+
     def _earlier_run(self) -> list[str]:
+        """The names of the outputs of the run that this folder holds."""
         names = ["year.json"]
         if (self.path / "result.json").exists() and not (self.path / "live.json").exists():
-            names += ["result.json", "schedule.csv", "trace.jsonl"]
+            names += ["result.json", SCENARIO, "schedule.csv", "trace.jsonl"]
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             findings = json.loads((self.path / "findings.json").read_bytes())
             stems = [figure["name"] for figure in findings["figures"]]
             names += ["findings.json", f"{findings['name']}.csv"]
-            names += [NIGHTS] * (findings["name"] == "district")
+            names.append(NIGHTS if findings["name"] == "district" else SCENARIO)
             names += [f"{stem}.{kind}" for stem in stems for kind in ("png", "svg")]
         return [name for name in names if Path(name).name == name]
+
+
+def output_in(folder: Path, name: str) -> Path:
+    """Where a finished run has this output, which is elsewhere if a user's file had its name."""
+    renamed = folder.glob(f"{_PREFIX}*{glob.escape(name)}")
+    candidates = [path for path in renamed if path.name.replace(_PREFIX, "") == name]
+    return max(candidates, key=lambda path: len(path.name), default=folder / name)
 
 
 @contextlib.contextmanager
@@ -95,7 +129,8 @@ def open_folder(path: Path, *, resumable: bool = False) -> Generator[Folder]:
         if not resumable:
             folder.clear()
         stack.callback(_discard, folder)
-        yield folder
+        with naming_full_disk(path):
+            yield folder
 
 
 def new_folder(kind: str) -> Path:
@@ -108,11 +143,27 @@ def new_folder(kind: str) -> Path:
 def write_atomically(path: Path, text: str) -> None:
     """Replace a file, so that a crash leaves either the old text or the new."""
     partial = path.with_name(f"{path.name}.partial")
-    with partial.open("w", encoding="utf-8", newline="") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    try:
+        with naming_full_disk(path), partial.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise
+
+
+@contextlib.contextmanager
+def naming_full_disk(path: Path) -> Generator[None]:
+    """Put this path on the error for a full disk, as a failed write does not name its file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _NO_ROOM and error.filename is None:
+            error.filename = str(path)
+        raise
 
 
 def _discard(folder: Folder) -> None:

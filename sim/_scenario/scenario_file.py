@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...protocol._limits import MAX_SEED
 from .._readers.text import read_text
 from .key_errors import explain
-from .scenario import Scenario
+from .scenario import Scenario, file_of, read_from
 
 _MAX_FILE_BYTES = 16 * 2**20
 # The keys that a file stands in for.
@@ -39,10 +39,11 @@ def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = N
 
     `overrides` maps dotted keys, such as "fleet.count", to values. Raises `InputError`.
     """
+    file = None
     if isinstance(source, Scenario):
-        values = source.model_dump(exclude_unset=True)
+        values, file = source.model_dump(exclude_unset=True), file_of(source)
     elif isinstance(source, str | os.PathLike):
-        values = _read(Path(source))
+        values, file = _read(Path(source)), Path(source).absolute()
         _anchor_files(values, Path(source).parent)
     elif source is None or isinstance(source, Mapping):  # pyright: ignore[reportUnnecessaryIsInstance]
         values = as_toml_values(source or {})
@@ -57,7 +58,7 @@ def load_scenario(source: Source = None, overrides: Mapping[str, Any] | None = N
         _set(values, key, as_toml_values(value))
     _anchor_files(values, Path())
     try:
-        return Scenario.model_validate(values)
+        return read_from(file, Scenario.model_validate(values))
     except ValidationError as error:
         raise InputError(explain(error, values)) from None
 
