@@ -136,17 +136,20 @@ def evswarm(
     """
 
 
-def _with_flags(message: str) -> str:
-    """Errors that Python callers also get name an argument as `most_evs`: here, --most-evs."""
-    return _ARGUMENT.sub(lambda found: "--" + found[1].replace("_", "-"), message)
+def _message_of(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    # Errors that Python callers also get name an argument as `most_evs`: here, --most-evs.
+    return _ARGUMENT.sub(lambda found: "--" + found[1].replace("_", "-"), str(error))
 
 
 def _name_missing_library(error: ModuleNotFoundError) -> int:
     if (library := (error.name or "evswarm").partition(".")[0]) == "evswarm":
         raise error
     print(
-        f"error: this needs {library}, which is not installed. The small install has only what a"
-        " plain EV needs. `pip install .` gives everything, as does EV_IMAGE=full under Compose.",
+        f"error: this needs {library}, which is not installed. A small install or image has only"
+        " what a plain night needs. `pip install .` gives everything, as does EV_IMAGE=full under"
+        " Compose.",
         file=sys.stderr,
     )
     return 2
@@ -163,10 +166,10 @@ def run_command_line() -> int:
     except ModuleNotFoundError as error:
         return _name_missing_library(error)
     except (EvswarmError, OSError) as error:
-        if isinstance(error.__cause__, ModuleNotFoundError) and not find_spec("pandas"):
+        if isinstance(error.__cause__, ModuleNotFoundError) and not find_spec("numba"):
             return _name_missing_library(error.__cause__)  # a user's algorithm, in a small install
         if isinstance(error, AlgorithmError) and (traceback := traceback_of(error)):
             print(traceback, file=sys.stderr)
-        print(f"error: {_with_flags(str(error))}", file=sys.stderr)
+        print(f"error: {_message_of(error)}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return 0

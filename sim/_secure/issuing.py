@@ -1,5 +1,6 @@
 """A folder of credentials. Users can be added to it, and no secret in it is ever replaced."""
 
+import contextlib
 import os
 import re
 import secrets
@@ -60,16 +61,12 @@ def issue(
         if taken := [name for name in files if (out / name).exists()]:
             raise InputError(f"{out / taken[0]} exists, and is never overwritten: remove it first")
 
-        for folder in (out, out / "broker", out / "users"):
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-        for name, text in files.items():
-            _write(out / name, text, "x")
         if upgrades:
             upgraded = _PARAGRAPH.sub(lambda found: upgrades.get(found[1], found[0]), acl)
             _replace(out / "broker/acl", upgraded)
         lines = (password_line(user, password) for user, password in passwords.items())
-        _write(out / "broker/passwords", "".join(lines), "a")
-        _write(out / "broker/acl", "".join(rules.values()), "a")
+        endings = {"broker/passwords": "".join(lines), "broker/acl": "".join(rules.values())}
+        _add_all(out, files, endings)
     except OSError as error:
         raise InputError(f"cannot use {error.filename or out}: {error.strerror}") from None
     return Issued(list(rules), list(upgrades))
@@ -131,14 +128,37 @@ def _new_and_outdated(
     return {user: own for user, own in rules.items() if user not in known}, outdated
 
 
+def _add_all(out: Path, files: dict[str, str], endings: dict[str, str]) -> None:
+    """Create the `files` and append the `endings`, or leave `out` as it was.
+
+    A user that is only half written, as on a full disk, could never be issued again.
+    """
+    with contextlib.ExitStack() as undo:
+        for folder in (out, out / "broker", out / "users"):
+            if not folder.exists():
+                folder.mkdir(0o700, parents=True)
+                undo.callback(folder.rmdir)
+        for name, text in (files | endings).items():
+            path = out / name
+            if name in endings and path.exists():
+                undo.callback(os.truncate, path, path.stat().st_size)
+            elif not path.exists():
+                undo.callback(path.unlink, missing_ok=True)
+            _write(path, text, "a" if name in endings else "x")
+        undo.pop_all()
+
+
 def _replace(path: Path, text: str) -> None:
     """All at once, and with the same owner and mode, so that the broker can always read it."""
     fresh, was = path.with_suffix(".new"), path.stat()
-    _write(fresh, text, "w")
-    fresh.chmod(was.st_mode)
-    if (fresh.stat().st_uid, fresh.stat().st_gid) != (was.st_uid, was.st_gid):
-        os.chown(fresh, was.st_uid, was.st_gid)
-    fresh.replace(path)
+    try:
+        _write(fresh, text, "w")
+        fresh.chmod(was.st_mode)
+        if (fresh.stat().st_uid, fresh.stat().st_gid) != (was.st_uid, was.st_gid):
+            os.chown(fresh, was.st_uid, was.st_gid)
+        fresh.replace(path)
+    finally:
+        fresh.unlink(missing_ok=True)
 
 
 def _write(path: Path, text: str, mode: str) -> None:

@@ -102,3 +102,18 @@ def test_a_write_that_finds_no_room_names_its_path_and_leaves_nothing(
     assert error.startswith(("error: out", "error: --out: cannot write to out"))
     assert error.endswith("File too large")
     assert contents(tmp_path / "out") == before
+
+
+@pytest.mark.skipif(not shutil.which("prlimit"), reason="needs prlimit")
+def test_credentials_that_find_no_room_are_taken_back_and_can_be_issued_later(tmp_path, processes):
+    # Each key and certificate is within this limit, and the access rules are not.
+    limited = ["prlimit", "--fsize=1500", sys.executable, "-B", "-m", "evswarm"]
+    folder = tmp_path / "credentials"
+    assert "credentials" in processes.start(*limited, "credentials", "--count=9").finish(2).stderr
+    assert not folder.exists()
+    processes.evswarm("credentials", "--count=1").finish()
+    before = contents(folder)
+    processes.start(*limited, "credentials", "--count=9").finish(2)
+    assert contents(folder) == before
+    processes.evswarm("credentials", "--count=9").finish()
+    assert (folder / "users/ev-9.key").exists()
