@@ -1,7 +1,8 @@
 """A broker and its clients in one process, on a virtual clock.
 
 It counts the packets that MQTT would carry; tests hold those counts, and who receives what, to
-Mosquitto's. Under MQTT 5, clients use topic aliases and the broker does not, as in Mosquitto 2.0.
+those of Mosquitto 2.0. So under MQTT 5, clients use topic aliases and the broker does not, and its
+CONNACK states no limit but that on aliases. docs/links.md says where Mosquitto 2.1 differs.
 """
 
 import heapq

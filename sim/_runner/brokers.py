@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -12,6 +13,7 @@ from pathlib import Path
 
 from ...agents._mqtt.address import Address, Credentials
 from ...errors import EvswarmError, InputError
+from .._results.folder import naming_full_disk
 from .children import die_with_parent, end_process
 from .fleet import allow_open_files
 
@@ -27,6 +29,14 @@ max_inflight_messages 0
 max_queued_messages 200000
 log_type error
 """
+# These undo three defaults of Mosquitto 2.1, so that a run has the same messages as on 2.0 and in
+# memory: topic aliases from the broker, a copy for each matching filter, and packets of 2 MB at
+# most. Version 2.0 would refuse the first line, and 3.0 is to drop the second.
+_MOSQUITTO_2_1_CONF = """\
+max_topic_alias_broker 0
+allow_duplicate_messages false
+max_packet_size 268435455
+"""
 
 
 def find_mosquitto() -> str | None:
@@ -34,6 +44,18 @@ def find_mosquitto() -> str | None:
     # Debian and Homebrew keep it in an sbin folder, which is often not on the PATH.
     folders = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"]
     return shutil.which("mosquitto", path=os.pathsep.join(folders))
+
+
+def mosquitto_version(program: str) -> tuple[int, ...]:
+    """The major and minor version that the program's help states, or nothing if it states none."""
+    try:
+        helped = subprocess.run(
+            [program, "-h"], capture_output=True, timeout=_START_TIMEOUT_S, check=False
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return ()  # starting the broker will fail too, and say why
+    found = re.search(rb"version (\d+)\.(\d+)", helped.stdout)
+    return tuple(map(int, found.groups())) if found else ()
 
 
 def choose_broker(broker: str | None) -> str:
@@ -93,12 +115,15 @@ async def _mosquitto(address: Address) -> AsyncGenerator[None]:
     if program is None:
         raise InputError("Mosquitto is not installed: install it, or use --broker embedded")
     settings = _MOSQUITTO_CONF.format(port=address.port, host=address.host)
+    if (2, 1) <= await asyncio.to_thread(mosquitto_version, program) < (3, 0):
+        settings += _MOSQUITTO_2_1_CONF
     if os.geteuid() == 0:
         # Dropping privileges would cancel the request to die with this process.
         settings += "user root\n"
     with tempfile.TemporaryDirectory(prefix="evswarm-") as folder:
         conf, errors = Path(folder, "mosquitto.conf"), Path(folder, "errors")
-        conf.write_text(settings, encoding="utf-8")
+        with naming_full_disk(conf):
+            conf.write_text(settings, encoding="utf-8")
         with errors.open("wb") as stderr:
             process = await asyncio.create_subprocess_exec(
                 *die_with_parent(program, "-c", str(conf)),

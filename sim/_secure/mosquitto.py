@@ -16,7 +16,6 @@ _ITERATIONS = 101
 
 _CONF = """\
 # A secured broker for evswarm, as `evswarm credentials` writes it.
-per_listener_settings false
 allow_anonymous false
 password_file {folder}/passwords
 acl_file {folder}/acl

@@ -11,6 +11,8 @@ from evswarm.agents import _memory
 from evswarm.agents._traffic import Row
 from evswarm.errors import EvswarmError, InputError
 from evswarm.protocol._machine import Identity, Received, Send
+from evswarm.sim._runner.brokers import open_broker
+from support.broker import need_broker
 
 END = "$end"
 
@@ -82,9 +84,10 @@ async def received_on(port, before, clients, after):
 
 
 @pytest.mark.parametrize("seed", range(5))
-async def test_each_client_receives_what_mosquitto_would_give_it(mosquitto, seed):
+async def test_each_client_receives_what_mosquitto_would_give_it(seed):
     traffic = random_traffic(seed)
-    expected = await received_on(mosquitto.port, *traffic)
+    async with open_broker(need_broker("mosquitto")) as address:
+        expected = await received_on(address.port, *traffic)
     assert received_in_memory(*traffic) == expected
     assert sum(map(len, expected)) > 100
 

@@ -2,7 +2,7 @@ import os
 import socket
 import subprocess
 
-from evswarm.sim._runner.brokers import find_mosquitto, free_port
+from evswarm.sim._runner.brokers import find_mosquitto, free_port, mosquitto_version
 from support.tools import need, wait_until
 
 OPEN = "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 100000"
@@ -14,16 +14,20 @@ def need_broker(name):
     return name
 
 
-class Mosquitto:
-    """`conf` is the whole configuration; by default, an open listener on `port`."""
+def is_mosquitto_2_0():
+    return mosquitto_version(need(find_mosquitto(), "Mosquitto")) == (2, 0)
 
-    def __init__(self, folder, conf=None, port=None):
+
+class Mosquitto:
+    """`conf` is the whole configuration; by default, an open listener on `port` with `limits`."""
+
+    def __init__(self, folder, conf=None, port=None, limits=""):
         self.program = need(find_mosquitto(), "Mosquitto")
         self.port = port or free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.log = folder / "mosquitto.log"
         self._conf = folder / "test-mosquitto.conf"
-        conf = conf or f"listener {self.port} 127.0.0.1\n{OPEN}"
+        conf = conf or f"listener {self.port} 127.0.0.1\n{OPEN}\n{limits}"
         self._conf.write_text(("user root\n" if os.geteuid() == 0 else "") + conf + "\n")
 
     def start(self):

@@ -3,11 +3,12 @@ import asyncio
 import pytest
 
 import evswarm
+from evswarm.agents._framing import publish_bytes
 from evswarm.agents._mqtt.address import Address
 from evswarm.agents._mqtt.connection import connect
-from evswarm.agents._traffic import Tally
+from evswarm.agents._traffic import Row, Tally
 from evswarm.protocol._machine import Identity, Send
-from support.broker import need_broker
+from support.broker import is_mosquitto_2_0, need_broker
 from support.processes import sets
 from support.relay import Relay
 from support.runs import night
@@ -28,7 +29,10 @@ def test_aliases_save_bytes_and_memory_counts_what_mosquitto_carries(qos):
     )
     assert real.signalling.rows == virtual.signalling.rows
     # On a real broker the EVs connect after the first `open`, whose PUBACK says that nobody heard.
-    assert real.signalling.total_bytes == virtual.signalling.total_bytes + (qos == 1)
+    extra_bytes = qos == 1
+    if not is_mosquitto_2_0():  # each CONNACK then states a Maximum Packet Size
+        extra_bytes += 5 * (1 + LEAN["fleet__count"])
+    assert real.signalling.total_bytes == virtual.signalling.total_bytes + extra_bytes
     assert real.signalling.payload_bytes == plain.signalling.payload_bytes
     assert real.signalling.publish_bytes < plain.signalling.publish_bytes
 
@@ -41,6 +45,20 @@ async def test_a_relay_agrees_on_a_broker_with_few_aliases_which_is_reported(mos
     assert result.signalling.publish_bytes == relay.packet_bytes[PUBLISH]
     assert result.signalling.total_bytes == relay.bytes
     assert any("Topic Alias Maximum is 10" in warning for warning in result.warnings)
+
+
+async def test_only_mosquitto_2_1_gives_a_client_aliases_and_only_for_ten_topics(mosquitto):
+    address, tally, heard = Address("127.0.0.1", mosquitto.port), Tally(), asyncio.Queue()
+    topics = [f"topic/{letter}" for letter in "abcdefghijkl"] * 2
+    async with connect(address, Identity("test", ("topic/+",)), 0, tally, "5") as connection:
+        connection.deliver_to(heard.put_nowait)
+        for topic in topics:
+            connection.send(Send(topic, b"!"))
+        assert [(await asyncio.wait_for(heard.get(), 30)).topic for _ in topics] == topics
+    # An alias takes 3 bytes in both of its messages, and the second leaves out the topic.
+    saved_bytes = 0 if is_mosquitto_2_0() else 10 * (len("topic/a") - 2 * 3)
+    modelled_bytes = sum(publish_bytes(topic, b"!", 0, "5") for topic in topics)
+    assert tally.messages[Row("unreadable", "delivered", 0)][2] == modelled_bytes - saved_bytes
 
 
 def test_a_slow_link_is_quicker_by_the_bytes_that_aliases_save():
@@ -71,7 +89,8 @@ def test_agents_on_both_versions_negotiate_together(tmp_path, processes, mosquit
     assert evswarm.load_result(tmp_path / "out").schedule == night(fleet__count=2).schedule
     log = mosquitto.log.read_text()
     # Each program has one more connection, in 3.1.1, for the EVs' counts.
-    assert (log.count("(p5,"), log.count("(p2,")) == (2, 1 + len(programs))
+    version_3_1_1 = "(p2," if is_mosquitto_2_0() else "(p4,"
+    assert (log.count("(p5,"), log.count(version_3_1_1)) == (2, 1 + len(programs))
 
 
 def test_memory_knows_that_a_puback_is_longer_when_nobody_listens():
