@@ -1,4 +1,4 @@
-"""The sizes of the MQTT packets that agents and Mosquitto send, in both versions of MQTT."""
+"""The sizes of the MQTT packets that agents and Mosquitto 2.0 send, in both versions of MQTT."""
 
 from typing import Literal
 
@@ -47,10 +47,17 @@ def publish_bytes(
     aliases: TopicAliases | None = None,
 ) -> int:
     """The whole size of a PUBLISH packet. Under MQTT 5, it is the next one to use `aliases`."""
-    property_bytes = 0
-    if version == "5":
-        topic, alias = aliases.shorten(topic) if aliases else (topic, None)
-        property_bytes = 1 + (_NUMBER_PROPERTY_BYTES if alias else 0)
+    alias = None
+    if aliases and version == "5":
+        topic, alias = aliases.shorten(topic)
+    return shortened_publish_bytes(topic, alias, payload, qos, version)
+
+
+def shortened_publish_bytes(
+    topic: str, alias: int | None, payload: bytes, qos: int, version: MqttVersion
+) -> int:
+    """The whole size of a PUBLISH packet whose topic and alias are from `TopicAliases.shorten`."""
+    property_bytes = (version == "5") + (_NUMBER_PROPERTY_BYTES if alias else 0)
     return packet_bytes(2 + len(topic.encode()) + (2 if qos else 0) + property_bytes + len(payload))
 
 

@@ -21,7 +21,8 @@ IpSource = Literal["measured", "modelled", "mixed"]
 KEEP_ALIVE_S = 60
 
 # MQTT's packet types.
-PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP, PINGREQ, PINGRESP = 3, 4, 5, 6, 7, 12, 13
+PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP = 3, 4, 5, 6, 7
+PINGREQ, PINGRESP, DISCONNECT = 12, 13, 14
 
 _OVERHEAD: dict[int, Overhead] = {
     **dict.fromkeys((PUBACK, PUBREC, PUBREL, PUBCOMP), "acknowledgement"),
@@ -191,12 +192,14 @@ class PacketCounter:
 
     Between calls it keeps the start of an incomplete packet, or the number of bytes still to skip
     of one too large to keep. `by_type` is the number of packets so far of each packet type.
+    `on_overhead`, if it is set, is given the type and the body of each packet other than PUBLISH.
     """
 
     def __init__(
         self, tally: Tally, direction: Direction, mqtt_version: MqttVersion = "3.1.1"
     ) -> None:
         self.by_type = [0] * 16
+        self.on_overhead: Callable[[int, bytes], None] | None = None
         self._counted_bytes = 0
         self._has_properties = mqtt_version == "5"
         self._tally = tally
@@ -234,6 +237,8 @@ class PacketCounter:
             else:
                 kind = _OVERHEAD.get(packet_type, "session")
                 self._tally.count_overhead(self._direction, kind, end - at)
+                if self.on_overhead:
+                    self.on_overhead(packet_type, data[body:end])
             self.by_type[packet_type] += 1
             self._counted_bytes += end - at
             at = end

@@ -6,6 +6,7 @@ import os
 import ssl
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Sequence
+from math import inf
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -15,10 +16,20 @@ from paho.mqtt.reasoncodes import ReasonCode
 from ...errors import InputError
 from ...protocol._machine import Identity, Received, Send
 from ...protocol._wire.topics import ANYONE, ROOT
+from .._filters import has_wildcard
 from .._framing import MqttVersion
-from .._traffic import KEEP_ALIVE_S, PUBACK, PUBCOMP, PUBLISH, PUBREC, Tally
+from .._traffic import DISCONNECT, KEEP_ALIVE_S, PUBACK, PUBCOMP, PUBLISH, PUBREC, Tally
 from .address import Address
 from .counting_socket import CountingSocket, dial
+from .refusals import (
+    BUSY,
+    LIKELY_KEEP_ALIVE,
+    LIKELY_LIMITS,
+    LIMITS,
+    limit_of,
+    reason_name,
+    warn_seldom,
+)
 from .version_5 import Mqtt5Session, connect_properties
 
 TIMEOUT_S = 5.0
@@ -28,10 +39,23 @@ MQTT_5_ADVICE = 'use Mosquitto, or set protocol.mqtt_version = "3.1.1"'
 
 # Every second, as paho advises, is more than 10,000 connections in one process can afford.
 _KEEP_ALIVE_CHECK_S = KEEP_ALIVE_S / 6
+_PINGREQ = b"\xc0\x00"
+_REASON_CODE_AT = {PUBACK: 2, PUBREC: 2, DISCONNECT: 0}  # the offset in the packet's body
+_FIRST_FAILURE_CODE = 0x80
+# A broker that hangs up within this time of a message may have done so because of that message.
+_REACTION_S = 2.0
 
 
 class UnreachableError(Exception):
     """The broker did not answer. It may do so later."""
+
+
+class BusyError(UnreachableError):
+    """The broker answered that it cannot take the client at present."""
+
+
+class LimitError(InputError):
+    """The broker has a limit that the client cannot work within."""
 
 
 class Connection:
@@ -42,6 +66,10 @@ class Connection:
     - Opening: `open` waits for the broker to accept the login and the subscriptions.
     - Open: `send` publishes. Messages received are queued until `deliver_to` names their reader.
     - Ended: `lost` is done, after `close` or a failure. It does not reconnect; `Host` does.
+
+    `granted_qos` is the lowest that the broker gave a subscription. Once the connection has ended,
+    `reason` is that of the broker's DISCONNECT, `limit` describes a limit that is known to have
+    ended it, and `provoked` says whether the end came just after a message that could break one.
     """
 
     def __init__(
@@ -63,7 +91,18 @@ class Connection:
         self._deliver: Callable[[Received], None] | None = None
         self._answer: asyncio.Future[list[ReasonCode]] = self._loop.create_future()
         self._keep_alive: asyncio.TimerHandle | None = None
+        self._packets_at_last_check = 0
+        self._has_will = identity.will is not None
+        self._largest_bytes = 0
+        self._tested_limits_at = -inf
         self.lost: asyncio.Future[None] = self._loop.create_future()
+        self.granted_qos = qos
+        self.reason: str | None = None
+        self.limit: str | None = None
+        self.provoked = False
+        if self._is_mqtt_5:
+            # paho passes on no reason of a PUBREC, and before 2.2 none of a short DISCONNECT.
+            sock.received.on_overhead = self._read_reason
 
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
@@ -93,12 +132,10 @@ class Connection:
         self._loop.add_reader(self._socket.fileno(), self._read)
         self._check_keep_alive()
         code = await self._login_code()
-        if code in ("Server unavailable", "Server busy"):
-            raise UnreachableError(str(code))
-        if code == "Unsupported protocol version":
-            raise InputError(f"the broker {self._address} does not speak MQTT 5: {MQTT_5_ADVICE}")
         if code.is_failure:
-            raise InputError(f"the broker {self._address} refused the login: {code}")
+            raise self._refused_login(str(code))
+        if self._session and self._session.keep_alive_s:
+            self._check_keep_alive()  # the next check must come sooner than was planned
         # Not earlier: a failed write would hide the TLS alert that says why it failed.
         self._socket.on_write_error = self._end
         refused = await self._subscribe(self._subscriptions)
@@ -108,14 +145,34 @@ class Connection:
         if refused:
             raise InputError(f"the broker refused a subscription to {', '.join(refused)}")
 
+    def _refused_login(self, reason: str) -> Exception:
+        if reason in BUSY:
+            return BusyError(reason)
+        if reason == "Unsupported protocol version":
+            return InputError(f"the broker {self._address} does not speak MQTT 5: {MQTT_5_ADVICE}")
+        if reason == "Client identifier not valid" and not self._is_mqtt_5:
+            reason = f"{reason}: {LIKELY_KEEP_ALIVE}"
+        elif reason in LIMITS:  # the will has broken it
+            reason = f"{reason}: {LIMITS[reason]}"
+        return InputError(f"the broker {self._address} refused the login: {reason}")
+
     async def _subscribe(self, topics: Sequence[str]) -> list[str]:
         """Subscribe, and return the topics that the broker refuses."""
         if not topics:
             return []
+        if self._session and not self._session.has_wildcards and any(map(has_wildcard, topics)):
+            raise LimitError(limit_of(self._address, "Wildcard subscription not supported"))
         self._client.subscribe([(topic, self._qos) for topic in topics])
         # If a busy process acknowledged a retained message late, the broker would resend it.
         self._socket.acknowledge_at_once()
         codes = await self._next_answer()
+        for code in codes:
+            if str(code) in BUSY:
+                raise BusyError(str(code))
+            if str(code) in LIMITS:
+                raise LimitError(limit_of(self._address, str(code)))
+            if not code.is_failure:
+                self.granted_qos = min(self.granted_qos, code.value)
         return [topic for topic, code in zip(topics, codes, strict=False) if code.is_failure]
 
     def deliver_to(self, deliver: Callable[[Received], None]) -> None:
@@ -125,6 +182,11 @@ class Connection:
 
     def send(self, send: Send) -> None:
         """Publish without waiting. The message is dropped if the queue is full."""
+        size_bytes = len(send.topic) + len(send.payload)
+        # Only the largest message so far, or a retained one, can break a limit that others kept.
+        if size_bytes > self._largest_bytes or send.retain:
+            self._largest_bytes = max(self._largest_bytes, size_bytes)
+            self._tested_limits_at = self._loop.time()
         if self._session:
             self._session.send(send)
         else:
@@ -143,6 +205,12 @@ class Connection:
                     await asyncio.sleep(pause_s)
                     pause_s *= 1.5
 
+    @property
+    def acknowledged(self) -> bool:
+        """Whether the broker has answered every message. At QoS 0 none awaits an answer."""
+        sent, received = self._socket.sent.by_type, self._socket.received.by_type
+        return self._qos == 0 or received[PUBACK] + received[PUBCOMP] >= sent[PUBLISH]
+
     def close(self, *, gracefully: bool) -> None:
         """End the connection. Unless `gracefully`, the broker publishes the will."""
         self._deliver = None
@@ -152,18 +220,21 @@ class Connection:
         self._end()
 
     def _settled(self) -> bool:
-        sent, received = self._socket.sent.by_type, self._socket.received.by_type
-        acknowledged = self._qos == 0 or received[PUBACK] + received[PUBCOMP] >= sent[PUBLISH]
-        return self._socket.drained and acknowledged and sent[PUBCOMP] >= sent[PUBREC]
+        sent = self._socket.sent.by_type
+        return self._socket.drained and self.acknowledged and sent[PUBCOMP] >= sent[PUBREC]
 
     async def _login_code(self) -> ReasonCode:
         try:
             (code,) = await self._next_answer()
-        except (TimeoutError, ConnectionError):
+        except (TimeoutError, ConnectionError) as error:
             if self._is_mqtt_5:  # some brokers, such as amqtt, meet it with silence
                 raise UnreachableError(
                     f"no answer to the login. If it lacks MQTT 5, {MQTT_5_ADVICE}"
                 ) from None
+            if self._has_will and isinstance(error, ConnectionError):
+                reason = f"it hung up. If it is running, it may refuse the will: {LIKELY_LIMITS}"
+                warn_seldom("login not answered", self._address, reason)
+                raise UnreachableError(reason) from None
             raise
         return code
 
@@ -172,15 +243,40 @@ class Connection:
         answer = self._answer = self._loop.create_future()
         async with asyncio.timeout(TIMEOUT_S):
             await asyncio.wait([answer, self.lost], return_when=asyncio.FIRST_COMPLETED)
-        if not answer.done():
-            raise self._socket.error or ConnectionError("it hung up")
-        return answer.result()
+        if answer.done():
+            return answer.result()
+        if self.limit:
+            raise LimitError(self.limit)
+        if self.reason:
+            raise (BusyError if self.reason in BUSY else UnreachableError)(self.reason)
+        raise self._socket.error or ConnectionError("it hung up")
 
     def _connected(self, code: ReasonCode, limits: Properties | None) -> None:
         if self._is_mqtt_5 and self._session is None:
-            tally = self._socket.tally
-            self._session = Mqtt5Session(self._client, limits, self._qos, MAX_QUEUED, tally)
+            self._session = Mqtt5Session(
+                self._client, limits, self._qos, MAX_QUEUED, self._socket.tally, self._end_at_limit
+            )
         self._answered([code])
+
+    def _read_reason(self, packet_type: int, body: bytes) -> None:
+        """Log the reason for which an MQTT 5 broker refuses a message or ends the connection."""
+        at = _REASON_CODE_AT.get(packet_type, len(body))
+        if at >= len(body) or body[at] < _FIRST_FAILURE_CODE:
+            return
+        reason = reason_name(body[at])
+        if reason in LIMITS:
+            self.limit = limit_of(self._address, reason)
+        if packet_type == DISCONNECT:
+            self.reason = reason
+            warn_seldom("broker disconnected", self._address, reason)
+        elif self._session:
+            topic = self._session.unacknowledged.get(int.from_bytes(body[:at]))
+            warn_seldom("message refused", self._address, reason, topic=topic)
+
+    def _end_at_limit(self, reason: str, facts: str) -> None:
+        self.limit = limit_of(self._address, reason, facts)
+        self._socket.close()
+        self._end()
 
     def _answered(self, codes: list[ReasonCode]) -> None:
         if not self._answer.done():
@@ -215,11 +311,24 @@ class Connection:
             self._deliver(self._inbox.popleft())
 
     def _check_keep_alive(self) -> None:
-        if self._client.loop_misc() == paho.MQTT_ERR_SUCCESS and not self.lost.done():
-            self._keep_alive = self._loop.call_later(_KEEP_ALIVE_CHECK_S, self._check_keep_alive)
+        if self._keep_alive:
+            self._keep_alive.cancel()
+        if self._client.loop_misc() != paho.MQTT_ERR_SUCCESS or self.lost.done():
+            return
+        pause_s = _KEEP_ALIVE_CHECK_S
+        if self._session and 0 < self._session.keep_alive_s < KEEP_ALIVE_S:
+            # paho 2.1 ignores the broker's keep-alive, and 2.2 pings only once it has run out,
+            # which is too late for a short one. This pings within two thirds of it.
+            pause_s = self._session.keep_alive_s / 3
+            packets = sum(self._socket.sent.by_type)
+            if packets == self._packets_at_last_check and self._socket.drained:
+                self._socket.send(_PINGREQ)
+            self._packets_at_last_check = packets
+        self._keep_alive = self._loop.call_later(pause_s, self._check_keep_alive)
 
     def _end(self) -> None:
         if not self.lost.done():
+            self.provoked = self._loop.time() - self._tested_limits_at < _REACTION_S
             self.lost.set_result(None)
         if self._keep_alive:
             self._keep_alive.cancel()

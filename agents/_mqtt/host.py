@@ -13,12 +13,18 @@ from ...protocol._machine import Event, HostEvent, Machine, Note, Send
 from .._framing import MqttVersion
 from .._traffic import Tally
 from .address import Address
-from .connection import Connection, UnreachableError, connect
+from .connection import BusyError, Connection, LimitError, UnreachableError, connect
+from .refusals import BUSY, LIKELY_LIMITS, limit_of, warn_seldom
 
 _SLOW_S = 0.002
 _FIRST_BACKOFF_S = 0.1
 _LONGEST_BACKOFF_S = 2.0
 _REFUSED_S = 10.0
+# The least time for which a first connection is retried, if the broker says that it is busy.
+_BUSY_S = 10.0
+# After so many provoked hang-ups in a row, the broker is taken to have a limit.
+_MAX_HANG_UPS = 5
+_MAX_BUSY_HANG_UPS = 30
 
 
 def new_token() -> int:
@@ -45,6 +51,10 @@ class Host:
     Hosts that share `dialling` limit how many of them connect at once. Hosts that share `barrier`
     go online for the first time together, when all have subscribed. A refused login ends `run`,
     unless there is an `on_refusal` to tell: then the host stays offline, and tries again later.
+
+    A broker may have a limit that the machine breaks. A host that was given a `tally` is part of a
+    measurement, which would then be wrong or never end, so `run` ends with an error that names the
+    limit. Any other host may be serving real cars: it logs the limit, and keeps trying.
     """
 
     def __init__(
@@ -66,6 +76,7 @@ class Host:
         self._qos = qos
         self._mqtt_version: MqttVersion = mqtt_version
         self._tally = tally or Tally()
+        self._is_measured = tally is not None
         self._connect_timeout_s = connect_timeout_s
         self._on_note, self._on_refusal = on_note, on_refusal
         self._dialling = dialling or asyncio.Semaphore()
@@ -76,6 +87,7 @@ class Host:
         self._timer_at = inf
         self._done: asyncio.Future[None] = self._loop.create_future()
         self._was_online = False
+        self._hang_ups = 0
 
     async def run(self) -> None:
         """Return when the machine has finished. If cancelled, give it `STOP` first."""
@@ -130,24 +142,45 @@ class Host:
         self.feed(HostEvent.TICK)
 
     async def _stay_online(self) -> None:
-        deadline = time.monotonic() + self._connect_timeout_s
+        first_began = time.monotonic()
         backoff_s = _FIRST_BACKOFF_S
         while not self._done.done():
             began = time.monotonic()
             try:
                 await self._serve()
             except UnreachableError as error:
-                if not self._was_online and time.monotonic() >= deadline:
-                    raise InputError(f"cannot reach the broker {self._address}: {error}") from None
+                self._note_unreachable(error, time.monotonic() - first_began)
             except InputError as error:
-                if self._on_refusal is None:
-                    raise
-                self._on_refusal(error)
-                await asyncio.wait([self._done], timeout=_REFUSED_S)
+                await self._note_refusal(error)
             if time.monotonic() - began > _LONGEST_BACKOFF_S:
                 backoff_s = _FIRST_BACKOFF_S
             await asyncio.wait([self._done], timeout=backoff_s * random.uniform(0.5, 1))
             backoff_s = min(2 * backoff_s, _LONGEST_BACKOFF_S)
+
+    def _note_unreachable(self, error: UnreachableError, waited_s: float) -> None:
+        """Raise `InputError` if the first connection has been tried for long enough."""
+        self._hang_ups = 0  # the broker was away, which explains why it hung up
+        patience_s = self._connect_timeout_s
+        if isinstance(error, BusyError):
+            warn_seldom("broker busy", self._address, str(error))
+            patience_s = max(patience_s, _BUSY_S)
+        if not self._was_online and waited_s >= patience_s:
+            raise InputError(f"cannot reach the broker {self._address}: {error}") from None
+
+    async def _note_refusal(self, error: InputError) -> None:
+        """Raise the error, unless this host is to try again."""
+        if isinstance(error, LimitError) and self._was_online:
+            self._meet_limit(str(error))
+        elif self._on_refusal:
+            self._on_refusal(error)
+            await asyncio.wait([self._done], timeout=_REFUSED_S)
+        else:
+            raise error
+
+    def _meet_limit(self, limit: str) -> None:
+        if self._is_measured:
+            raise LimitError(limit) from None
+        warn_seldom("broker limit", self._address, limit)
 
     async def _serve(self) -> None:
         async with contextlib.AsyncExitStack() as stack:
@@ -161,6 +194,11 @@ class Host:
                         self._mqtt_version,
                     )
                 )
+            if connection.granted_qos < self._qos:
+                facts = f"it grants QoS {connection.granted_qos}, not {self._qos}"
+                if self._is_measured:
+                    raise LimitError(limit_of(self._address, "QoS not supported", facts))
+                warn_seldom("subscribed at a lower QoS", self._address, facts)
             if self._barrier and not self._was_online:
                 await self._barrier.wait()
             stack.callback(self._go_offline)
@@ -168,6 +206,19 @@ class Host:
             self.feed(HostEvent.CONNECTED)
             connection.deliver_to(self.feed)
             await asyncio.wait([connection.lost, self._done], return_when=asyncio.FIRST_COMPLETED)
+        if limit := connection.limit or self._suspected_limit(connection):
+            self._meet_limit(limit)
+
+    def _suspected_limit(self, ended: Connection) -> str | None:
+        """Count the connection's end, and describe the likely limit if too many were provoked."""
+        self._hang_ups = self._hang_ups + 1 if ended.provoked and not self._done.done() else 0
+        most = _MAX_BUSY_HANG_UPS if ended.reason in BUSY else _MAX_HANG_UPS
+        if self._hang_ups < most:
+            return None
+        return (
+            f"the broker {self._address} hung up {most} times in a row, each just after a message:"
+            f" {ended.reason or LIKELY_LIMITS}"
+        )
 
     def _go_offline(self) -> None:
         if not self._done.done():

@@ -1,18 +1,22 @@
 """How the tally of an EV in another program reaches the transformer.
 
 Each side uses a second connection for it, which nobody counts. An EV opens its own only once the
-first has closed, as only then has the kernel counted all of that one.
+first has closed, as only then has the kernel counted all of that one. These connections
+prefer MQTT 3.1.1 at QoS 1. As they are in no result, they may adapt to a broker that refuses that.
 """
 
 import asyncio
 import contextlib
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
+from functools import partial
 from math import inf
 
+from ...agents._framing import MqttVersion
 from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...agents._mqtt.connection import UnreachableError, connect
 from ...agents._mqtt.host import Host, new_token
+from ...agents._mqtt.refusals import LIKELY_LIMITS, warn_seldom
 from ...agents._traffic import Tally
 from ...errors import InputError
 from ...protocol._limits import MAX_DOWNSTREAM_BYTES
@@ -72,10 +76,29 @@ class Counted(Wrapper):
         try:
             if len(payload) > MAX_DOWNSTREAM_BYTES:
                 raise InputError("its rounds are too many for one message")
-            async with connect(address, identity, 1, Tally()) as connection:
-                connection.send(Send(self._topics.counts(self._ev_id), payload))
+            send = Send(self._topics.counts(self._ev_id), payload)
+            await _in_either_version(partial(_publish, address, identity, send))
         except (UnreachableError, InputError) as error:
             log.warning("counts not sent", ev=self._ev_id, reason=str(error))
+
+
+async def _publish(address: Address, identity: Identity, send: Send, version: MqttVersion) -> None:
+    """Publish one message at QoS 1, and again at QoS 0 if the broker does not take it."""
+    for qos in (1, 0):
+        async with connect(address, identity, qos, Tally(), version) as connection:
+            connection.send(send)
+        if connection.acknowledged and not connection.limit:
+            return
+        warn_seldom("counts not acknowledged", address, connection.limit or LIKELY_LIMITS)
+
+
+async def _in_either_version(work: Callable[[MqttVersion], Awaitable[None]]) -> None:
+    """Do the work under MQTT 3.1.1, or under 5 if the broker refuses that."""
+    try:
+        await work("3.1.1")
+    except InputError:
+        # A broker that demands a short keep-alive can say so only under MQTT 5.
+        await work("5")
 
 
 class Collector:
@@ -107,9 +130,12 @@ class Collector:
     async def listening(self, address: Address) -> AsyncGenerator[None]:
         """Stay subscribed during the block. A broker that forbids it costs only the counts."""
 
+        def subscribe(version: MqttVersion) -> Awaitable[None]:
+            return Host(self, address, qos=1, mqtt_version=version, connect_timeout_s=inf).run()
+
         async def listen() -> None:
             try:
-                await Host(self, address, qos=1, connect_timeout_s=inf).run()
+                await _in_either_version(subscribe)
             except InputError as error:
                 log.debug("cannot hear the EVs' counts", reason=str(error))
 
