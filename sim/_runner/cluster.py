@@ -17,6 +17,7 @@ from ...agents._mqtt.address import Address
 from ...errors import EvswarmError, InputError
 from ...protocol._limits import MAX_PROCESSES
 from . import outpost
+from .keep_alive import keep_dask_workers, keep_scheduler
 from .workers import Place, run_worker
 
 CONNECT_TIMEOUT_S = 5
@@ -42,7 +43,8 @@ async def open_places(processes: int, cluster: str | None) -> AsyncGenerator[lis
         # Each takes two of the 512 connections that a scheduler will open to its workers.
         if len(places) * processes > MAX_PROCESSES:
             log.warning(f"a run uses at most {MAX_PROCESSES} processes of a cluster")
-        yield (places * processes)[:MAX_PROCESSES]
+        with keep_dask_workers(client, hosts[:MAX_PROCESSES]):
+            yield (places * processes)[:MAX_PROCESSES]
 
 
 async def check_reach(places: list[Place], broker: Address) -> None:
@@ -64,6 +66,7 @@ async def open_cluster(
     """
     async with contextlib.AsyncExitStack() as stack:
         client = await _connect(address, argument, stack)
+        stack.enter_context(keep_scheduler(client))
         try:
             await client.wait_for_workers(1, timeout=patience_s)
             hosts = sorted(await client.nthreads())

@@ -21,6 +21,7 @@ from ...errors import EvswarmError
 from .._results.progress import announce, progress_bar
 from .cluster import CONNECT_TIMEOUT_S, open_cluster
 from .journal import next_batch
+from .keep_alive import keep_scheduler
 from .loop import run_sync
 from .packing import Packed, pack, unpack
 
@@ -126,7 +127,8 @@ def _on_cluster(address: str) -> Generator[None]:
     dask: Any = importlib.import_module("distributed")
     try:
         with (
-            dask.Client(address, timeout=CONNECT_TIMEOUT_S),
+            dask.Client(address, timeout=CONNECT_TIMEOUT_S) as client,
+            keep_scheduler(client),
             _joblib.parallel_config("dask", n_jobs=-1) as config,
         ):
             _always_remote(config["backend"])

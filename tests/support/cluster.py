@@ -9,10 +9,10 @@ _DASHBOARD = ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 
 
 class Cluster:
-    def __init__(self, processes, host="127.0.0.1", within=()):
+    def __init__(self, processes, host="127.0.0.1", within=(), env=None):
         self._processes = processes
         options = [f"--host={host}", "--port=0", *_DASHBOARD]
-        self.scheduler = self._start(within, "dask_scheduler", *options)
+        self.scheduler = self._start(within, "dask_scheduler", *options, env=env)
         self.address = _logged(self.scheduler, r"Scheduler at:\s+(\S+)")
         self.workers = {}
 
