@@ -6,7 +6,7 @@ type of message.
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, NoReturn
 
 import cbor2
 import numpy as np
@@ -22,6 +22,7 @@ _CODES = {kind: code for code, kind in enumerate(TYPES)}
 _CBOR_MAP = 5
 _CBOR_ARRAYS = range(0x81, 0xA0)
 _CBOR_NEGATIVES = range(0x20, 0x39)
+_CBOR_BIG_INTEGER_TAGS = (2, 3)
 
 
 def encode(message: Message, encoding: Encoding) -> bytes:
@@ -75,7 +76,7 @@ def _decode(payload: bytes) -> Message | None:
     try:
         if payload[0] not in _CBOR_ARRAYS:
             return _json_reader().validate_json(payload)
-        code, *values = cast("list[Any]", cbor2.loads(payload, max_depth=MAX_DATA_DEPTH + 2))
+        code, *values = _read_cbor(payload)
         if type(code) is not int or not -len(TYPES) <= code < len(TYPES):
             return None
         kind = TYPES[max(code, -1 - code)]
@@ -86,6 +87,31 @@ def _decode(payload: bytes) -> Message | None:
         return kind.model_validate(fields)
     except (ValueError, cbor2.CBORError):
         return None
+
+
+def _read_cbor(payload: bytes) -> list[Any]:
+    return cbor2.loads(payload, max_depth=MAX_DATA_DEPTH + 2, semantic_decoders=_TAG_DECODERS)
+
+
+class _TagDecoders(dict[int, Any]):
+    """Refuses every CBOR tag but those of big integers, which an algorithm's data may hold.
+
+    cbor2 would otherwise build whatever a tag asks for. A few bytes can ask for a list that holds
+    itself, and one decimal fraction can take many seconds. cbor2 looks each tag up here first, and
+    uses its own decoder after a `KeyError`.
+    """
+
+    def __missing__(self, tag: int) -> Any:
+        if tag in _CBOR_BIG_INTEGER_TAGS:
+            raise KeyError(tag)
+        return _refuse_tag
+
+
+def _refuse_tag(_value: object, _immutable: bool) -> NoReturn:
+    raise ValueError("no message holds this tag")
+
+
+_TAG_DECODERS = _TagDecoders()
 
 
 @cache
