@@ -9,17 +9,11 @@ BYTECODE := $(BIN)/python -m compileall -q *.py agents protocol sim transformer
 run: .venv/.run
 	$(BIN)/evswarm run $(ARGS)
 
-# A SCENARIO that is the path of a file outside examples/ brings its folder along.
-COMPOSE := if [ -z "$$FOLDER" ] && [ -f "$$SCENARIO" ] && [ ! -f "examples/$$SCENARIO" ]; then \
-	export FOLDER="$$(dirname "$$SCENARIO")" SCENARIO="$$(basename "$$SCENARIO")"; fi; docker compose
-# New containers each time, so that nothing of the last swarm is left, not even in its broker.
-UP := up --build --force-recreate --exit-code-from transformer
-
 swarm:
-	@$(COMPOSE) $(UP) $(ARGS)
+	@bash deploy/swarm.sh python $(ARGS)
 
 swarm-firmware:
-	@$(COMPOSE) --profile firmware $(UP) $(ARGS) broker dashboard transformer fleet firmware
+	@bash deploy/swarm.sh firmware $(ARGS)
 
 image-test: .venv/.test
 	$(BIN)/pytest -q -s tests/deploy/check_images.py $(ARGS)

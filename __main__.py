@@ -40,6 +40,10 @@ def _import_what_every_command_needs() -> None:
 
 def main() -> None:
     _allow_unicode()
+    if host_names := os.environ.get("EVSWARM_HOST_NAMES"):  # docker-compose.yml sets it
+        from .sim._cli.container import print_host_names
+
+        print_host_names(host_names)
     # The matrices are tiny: BLAS threads would only compete with the broker.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Or pydantic would read the metadata of every installed package.

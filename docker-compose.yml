@@ -1,17 +1,37 @@
-# EVS=30 docker compose up --build --exit-code-from transformer
-# CONTAINERS=2 packs those EVs into two containers. The results go to runs/compose.
-# See docs/deployment.md.
+# `docker compose up` plays one night, and writes the results to runs/compose. It shows only the
+# transformer; `docker compose logs` has the rest. EVS=30 sets the number of EVs, and CONTAINERS=2
+# packs them into two containers. See docs/deployment.md. It needs Compose 2.20 or later.
 # For real chargers instead: docker compose --profile wallbox up --build -d wallbox
 
 x-agent: &agent
-  build: .
   init: true
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  depends_on:
-    broker:
-      condition: service_healthy
+  pull_policy: never
+
+# Only the dashboard builds this image, since two builds of one name can collide.
+x-night: &night
+  <<: *agent
+  image: ${COMPOSE_PROJECT_NAME:-evswarm}-night:${EV_IMAGE:-agent}
+
+x-evs: &evs
+  <<: *agent
+  attach: false
+  deploy:
+    replicas: &containers ${CONTAINERS:-${EVS:-10}}
+  healthcheck:
+    # The EVs hold a connection to the broker, or have finished and wait in take-part.sh's flock.
+    test: grep -qsE '^ *[0-9]+:( [^ ]+){2} 01 |^flock$$' /proc/net/tcp* /proc/[0-9]*/comm
+    interval: 10s
+    timeout: 10s
+    start_period: 60s
+
+# The transformer reads the scenario first, so that it alone reports a mistake there.
+x-after-transformer: &after-transformer
+  transformer:
+    condition: service_healthy
+    required: false  # or Compose's own error would replace the status of --exit-code-from
 
 x-reader: &reader
   # Root only until as-owner.sh has become the owner of the files. KILL lets init pass on signals.
@@ -33,6 +53,7 @@ x-writer: &writer
     - *scenarios
     - ./examples:/examples:ro  # whose owner is the checkout's
     - ./runs:/runs
+    - swarm:/swarm
 
 x-settings: &settings
   EVSWARM_BROKER: mqtt://broker:1883
@@ -40,10 +61,17 @@ x-settings: &settings
   EVSWARM_SET: "${EVS:+fleet.count=}${EVS:-} ${SET:-}"
   EVSWARM_ALGORITHM: ${ALGORITHM:-best-response}
   EVSWARM_CONNECT_TIMEOUT_S: "60"
+  EVSWARM_LOG_FORMAT: ${LOG_FORMAT:-console}
+  # Messages name files as the host does. deploy/swarm.sh sets CHECKOUT.
+  EVSWARM_HOST_NAMES: |
+    /scenarios/=${FOLDER:-examples}/
+    /runs/=${CHECKOUT:-}runs/
+  SWARM: /swarm
 
 x-parts: &parts
-  PARTS: &containers ${CONTAINERS:-${EVS:-10}}
+  PARTS: *containers
   SWARM: /swarm
+  TMPDIR: /dev/shm
 
 volumes:
   swarm:
@@ -51,15 +79,26 @@ volumes:
 services:
   broker: &broker
     image: eclipse-mosquitto:2.0.22
+    attach: false
+    # Each EV takes an open file. `ulimits` would fail on a host that allows fewer than it asks for,
+    # so the shell takes what there is, and tells the transformer how many that is.
+    entrypoint:
+      - sh
+      - -c
+      - |
+        ulimit -Sn 65536 2>/dev/null || ulimit -Sn "$$(ulimit -Hn)"
+        chmod 777 "$$SWARM" && rm -f "$$SWARM/refusal" && ulimit -Sn >"$$SWARM/open-files"
+        exec "$$@"
+      - sh
     # Mosquitto reads its configuration, which may be private, and then gives up root by itself.
-    entrypoint: []
     command: [mosquitto, -c, /mosquitto/config/mosquitto.conf]
+    environment:
+      SWARM: /swarm
     volumes:
-      - ./mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - &configuration ./mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - swarm:/swarm
     ports:
       - "127.0.0.1:${MQTT_PORT:-1883}:1883"
-    ulimits:
-      nofile: 65536
     healthcheck:
       test: [CMD, mosquitto_pub, -h, 127.0.0.1, -p, "1883", -q, "1", -t, health, -n]
       interval: 2s
@@ -67,12 +106,20 @@ services:
       retries: 15
 
   dashboard:
-    <<: *agent
+    <<: *night
+    build:
+      context: .
+      target: beside-${EV_IMAGE:-agent}
+    attach: false
     command: [evswarm, watch, --web]
+    depends_on:
+      broker:
+        condition: service_healthy
     environment:
       EVSWARM_BROKER: mqtt://broker:1883
       EVSWARM_CONNECT_TIMEOUT_S: "60"
       EVSWARM_LISTEN: 0.0.0.0:8080
+      EVSWARM_HOST_NAMES: http://0.0.0.0:8080/=http://127.0.0.1:${WEB_PORT:-8080}/
       EVSWARM_TIMEZONE: ${TIMEZONE:-Europe/Paris}
     ports:
       - "127.0.0.1:${WEB_PORT:-8080}:8080"
@@ -87,45 +134,52 @@ services:
       retries: 15
 
   transformer:
-    <<: [*writer, *agent]
-    command: [evswarm, transformer]
+    <<: [*writer, *night]
+    command: [sh, /opt/lead.sh, evswarm, transformer]
     depends_on:
       dashboard:  # which hears the whole negotiation only if it is there first
         condition: service_healthy
     environment:
       <<: *settings
       EVSWARM_OUT: /runs/compose
+      DASHBOARD: http://127.0.0.1:${WEB_PORT:-8080}/
+    healthcheck:  # the image's check, but more often, since the EVs wait for it
+      interval: 1s
+      timeout: 10s
+      retries: 60
+      start_period: 10m
 
   ev:
-    <<: [*reader, *agent]
+    <<: [*reader, *evs]
+    image: ${COMPOSE_PROJECT_NAME:-evswarm}-ev:${EV_IMAGE:-agent}
     build:
       context: .
       target: ${EV_IMAGE:-agent}
     command: [sh, /opt/take-part.sh, python]
+    depends_on: *after-transformer
     environment:
       <<: [*settings, *parts]
-    ulimits:
-      nofile: 65536
-    deploy:
-      replicas: *containers
 
   # The C agent as the EVs. It reads no scenario, so `fleet` writes out their stays first.
   fleet:
-    <<: [*reader, *agent]
+    <<: [*reader, *night]
     profiles: [firmware]
     command:
       - sh
       - -c
-      - rm -f $$SWARM/fleet && umask 022 && evswarm fleet >$$SWARM/fleet && exec sleep infinity
-    environment:
-      <<: [*settings, *parts]
+      - |
+        [ ! -e "$$SWARM/refusal" ] || exit 2
+        rm -f "$$SWARM/fleet" && umask 022 && evswarm fleet >"$$SWARM/fleet" || exit
+        exec flock -s "$$SWARM" true
+    depends_on: *after-transformer
+    environment: *settings
     healthcheck:
-      test: [CMD-SHELL, "grep -qsx sleep /proc/[0-9]*/comm"]
+      test: grep -qsx flock /proc/[0-9]*/comm
       interval: 1s
       retries: 120
 
   firmware:
-    <<: *agent
+    <<: *evs
     profiles: [firmware]
     build:
       context: .
@@ -140,20 +194,24 @@ services:
       BROKER_PORT: "1883"
     volumes:
       - swarm:/swarm
-    deploy:
-      replicas: *containers
 
   # Real cars have a broker and ports of their own, so that no simulated swarm can disturb them.
   wallbox-broker:
     <<: *broker
     profiles: [wallbox]
     restart: unless-stopped
+    environment:
+      SWARM: /dev/shm  # where no swarm looks
+    volumes: [*configuration]
     ports:
       - "127.0.0.1:${WALLBOX_MQTT_PORT:-1884}:1883"
 
   wallbox:
     <<: [*writer, *agent]
     profiles: [wallbox]
+    build:
+      context: .
+      target: night
     restart: unless-stopped
     stop_grace_period: 30s
     command: [evswarm, serve]
@@ -175,6 +233,12 @@ services:
       EVSWARM_SITE_AMPS: "${SITE_AMPS:-}"
       EVSWARM_HOME_ASSISTANT: "${HOME_ASSISTANT:-false}"
       EVSWARM_SET: "${SET:-}"
+      EVSWARM_HOST_NAMES: |
+        /scenarios/=${FOLDER:-examples}/
+        /runs/=runs/
+        http://0.0.0.0:8080/=http://127.0.0.1:${WALLBOX_WEB_PORT:-8081}/
+        ws://0.0.0.0:9000/=ws://${OCPP_HOST:-127.0.0.1}:${OCPP_PORT:-9000}/
+        mqtt://wallbox-broker:1883=mqtt://127.0.0.1:${WALLBOX_MQTT_PORT:-1884}
     ports:
       - "${OCPP_HOST:-127.0.0.1}:${OCPP_PORT:-9000}:9000"
       - "127.0.0.1:${WALLBOX_WEB_PORT:-8081}:8080"

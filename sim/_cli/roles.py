@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
+from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...errors import InputError
 from ...protocol._limits import MAX_EVS
@@ -31,6 +32,9 @@ def transformer(
         float | None, o.option("time-scale", "With --live: 900 makes a night pass in a minute.")
     ] = None,
     connect_timeout_s: o.ConnectTimeout = _CONNECT_TIMEOUT_S,
+    broker_open_files: Annotated[
+        int | None, o.option("broker-open-files", "Private to deploy/lead.sh.", hidden=True)
+    ] = None,
     credentials: o.Login = o.ANONYMOUS,
     _logs: o.Logs = None,
 ) -> None:
@@ -58,6 +62,8 @@ def transformer(
         _require_best_response(algorithm)
         return run_sync(serve_live(loaded, address, out or Path("runs", "live"), connect_timeout_s))
     night, out = prepare(loaded, algorithm=algorithm, with_evs=False), out or new_folder("night")
+    if broker_open_files is not None:
+        _check_broker_room(night.plan.expected, broker_open_files)
     with open_folder(out, resumable=True) as folder:
         result = run_sync(serve_night(night, address, folder, connect_timeout_s))
         write_run(folder, night, result)
@@ -105,12 +111,23 @@ def ev(
         hosted = (hosted or _whole_fleet(loaded))[_every_nth(part)]
         if not hosted:
             return print(f"part {part} has no EV")
+        log.info("hosting", part=part, ids=" ".join(hosted))
     if live:
         from .._runner.commuter import commute
 
         _require_best_response(algorithm)
         return run_sync(commute(loaded, hosted, address, connect_timeout_s))
     return run_sync(drive_evs(loaded, hosted, address, connect_timeout_s, algorithm))
+
+
+def _check_broker_room(evs: int, open_files: int) -> None:
+    from .._runner.fleet import SPARE_FILES
+
+    if evs + SPARE_FILES > open_files:
+        raise InputError(
+            f"the broker needs {evs + SPARE_FILES} open files for {evs} EVs, and its host allows"
+            f" {open_files}: use fewer EVs, or raise `nofile` in Docker's default-ulimits"
+        )
 
 
 def _require_best_response(algorithm: str | None) -> None:

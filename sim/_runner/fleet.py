@@ -24,7 +24,7 @@ from .._scenario.vehicles import Vehicle
 from .counts import Counted
 
 DIALLING_AT_ONCE = 32
-_SPARE_FILES = 100
+SPARE_FILES = 100
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ async def all_of(jobs: Iterable[Coroutine[Any, Any, None]]) -> None:
 
 def allow_open_files(connections: int) -> None:
     """Raise the limit on open files as far as needed, or raise `InputError`."""
-    needed = connections + _SPARE_FILES
+    needed = connections + SPARE_FILES
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft != resource.RLIM_INFINITY and soft < needed:
         with contextlib.suppress(ValueError, OSError):

@@ -6,10 +6,11 @@ from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...agents._mqtt.host import Host
 from ...errors import AlgorithmError, InputError
+from ...protocol._rounds.progress import Member
 from .._results.folder import STATE, Folder
 from .._results.result import Result
 from .._results.trace import Trace, drop_torn_line
-from .._scenario.fleet import fleet_ids
+from .._scenario.fleet import fleet_ids, stays, unmet_warnings
 from .._scenario.night import Night
 from .checkpoint import START_AFRESH, Checkpoint, Checkpointed, FileStore, read_checkpoint
 from .counts import Collector
@@ -71,7 +72,24 @@ async def serve_night(
             store.clear()  # the mended algorithm starts afresh
             raise
     recorder.inference.replace(collector.counts)
+    unmet = _unmet_warnings(night, agent.schedule.members)
+    recorder.night = replace(night, warnings=night.warnings + unmet)
     return recorder.result(str(address))
+
+
+def _unmet_warnings(night: Night, members: dict[str, Member]) -> list[str]:
+    """What the scenario's own EVs go without, since their programs' logs may go unread.
+
+    An EV counts as the scenario's own if it has that id, and announced that charge.
+    """
+    ids = [ev_id for ev_id in night.plan.listed if ev_id in members]
+    if not ids or night.scenario.fleet.evs:  # a listed EV that does not fit is refused instead
+        return []
+    return unmet_warnings(
+        stay.unmet_kwh
+        for stay in stays(night.scenario, night.clock, ids)
+        if members[stay.id].first.watts == stay.need.watts
+    )
 
 
 def _at_most(night: Night) -> int:

@@ -20,6 +20,7 @@ from .inference import Inference
 _MAX_FAULTS = 1_000
 _MAX_LOGGED_FAULTS = 50
 _MAX_TRACED_DROPS = 10_000
+_PROGRESS_EVERY_S = 5.0
 
 
 def feeder_taken(feeder: str) -> InputError:
@@ -58,6 +59,7 @@ class Recorder(Wrapper):
         self._errors: dict[object, object] = {}
         self._began_at: float | None = None
         self._round = self._moves = self._drops = 0
+        self._progress_due_s = _PROGRESS_EVERY_S
 
     def flush(self) -> None:
         if self._trace:
@@ -161,6 +163,9 @@ class Recorder(Wrapper):
                 self.faults.append(Fault.model_validate({"time_s": self.elapsed_s, **facts}))
         elif note.kind == "joined":
             log.debug("joined", **facts)
+            if self.elapsed_s >= self._progress_due_s:
+                self._progress_due_s = self.elapsed_s + _PROGRESS_EVERY_S
+                log.info("gathering", evs=facts["evs"], expected_evs=self.night.plan.expected)
         else:
             self._end_round(0)
             log.info(note.kind, **facts)

@@ -14,7 +14,7 @@ import evswarm
 from evswarm.protocol._limits import MAX_DOWNSTREAM_BYTES
 from evswarm.sim._runner.brokers import free_port
 from support.bridging import clock_in
-from support.compose import COMPOSE, broker_on_loopback, environment, idles, mounts, services
+from support.compose import COMPOSE, broker_on_loopback, environment, mounts, services, waits
 from support.firmware import build
 from support.installing import bare_environment, copy_of_checkout, pip
 from support.ocpp_charger import OcppCharger, until
@@ -40,12 +40,21 @@ def test_the_compose_file_follows_the_specification(tmp_path, processes):
 def test_images_are_pinned_and_ports_stay_on_loopback():
     bases, _, stages = zip(*(line.split() for line in instructions("FROM")), strict=True)
     images = {*bases} - {*stages} | {services()["broker"]["image"]}
-    assert (stages[-1], services()["ev"]["build"]["target"]) == ("full", "agent")
+    assert (stages[-1], services()["ev"]["build"]["target"]) == ("beside-full", "agent")
     assert all(re.match(r"[\w-]+:\d+\.\d+\.\d+", image) for image in images)
     ports = [port for service in services().values() for port in service.get("ports", [])]
     hosts, published, _ = zip(*(port.split(":") for port in ports), strict=True)
     assert (set(hosts), published) == ({"127.0.0.1"}, ("1883", "8080", "1884", "9000", "8081"))
-    assert instructions("USER") == ["10001:10001"] * 3
+    assert instructions("USER") == ["10001:10001"] * 4
+
+
+@pytest.mark.parametrize("chosen", ["agent", "full"])
+def test_the_transformer_and_the_dashboard_share_an_image_that_follows_the_evs(chosen):
+    swarm = services(EV_IMAGE=chosen)
+    assert swarm["transformer"]["image"] == swarm["dashboard"]["image"] == swarm["fleet"]["image"]
+    targets = [swarm[name]["build"]["target"] for name in ("ev", "dashboard")]
+    assert targets == [chosen, f"beside-{chosen}"]
+    assert f"{'night' if chosen == 'agent' else 'full'} AS {targets[1]}" in instructions("FROM")
 
 
 def test_the_broker_passes_the_longest_message():
@@ -102,6 +111,13 @@ def replicas(start, service):
     return [start(service) for _ in range(service["deploy"]["replicas"])]
 
 
+def lead(start, swarm):
+    """Start the transformer, and wait for it as Compose does before it starts the EVs."""
+    transformer = start(swarm["transformer"])
+    transformer.wait_for("opened")
+    return transformer
+
+
 def assert_played(tmp_path, scenario, **more):
     result = evswarm.load_result(tmp_path / "runs/compose")
     assert (result.status, result.unresponsive) == ("converged", [])
@@ -109,17 +125,15 @@ def assert_played(tmp_path, scenario, **more):
 
 
 @pytest.mark.long
-def test_packed_evs_play_the_scenario_and_only_the_transformer_exits(start, tmp_path):
+def test_packed_evs_play_the_scenario_and_say_which_evs_they_have(start, tmp_path):
     swarm = services(EVS="5", CONTAINERS="2", SET="protocol.mode=unicast seed=4")
+    transformer = lead(start, swarm)
     evs = [*replicas(start, swarm["ev"]), start(swarm["ev"])]  # and one too many
-    start(swarm["transformer"]).finish()
+    transformer.finish()
     assert_played(tmp_path, {"fleet.count": 5, "protocol.mode": "unicast", "seed": 4})
-    for ev in evs:
-        wait_until(lambda ev=ev: idles(ev), "the EV to idle", 20)
-    for ev in evs:
-        ev.popen.terminate()
-        ev.finish(timeout_s=5)
-    assert sorted(ev.stdout.count("agreed") for ev in evs) == [0, 2, 3]
+    assert sorted(ev.finish(timeout_s=20).stdout.count("agreed") for ev in evs) == [0, 2, 3]
+    hosted = sorted(event["ids"] for ev in evs for event in ev.events("hosting"))
+    assert hosted == ["ev-1 ev-3 ev-5", "ev-2 ev-4"]
 
 
 def test_each_ev_has_a_container_unless_they_are_packed():
@@ -135,8 +149,9 @@ def test_a_listed_fleet_and_an_algorithm_come_from_any_folder(start, tmp_path):
     swarm = services(
         FOLDER=str(own), SCENARIO="night.toml", ALGORITHM="mine.py:Price", CONTAINERS="1"
     )
+    transformer = lead(start, swarm)
     replicas(start, swarm["ev"])
-    start(swarm["transformer"]).finish()
+    transformer.finish()
     assert_played(tmp_path, own / "night.toml", algorithm=f"{REPO}/examples/price.py:Price")
 
 
@@ -149,6 +164,7 @@ def test_make_splits_a_scenarios_path_for_compose(tmp_path, processes):
     cases = {"street.toml": "", f"{tmp_path}/my street/night.toml": f"{tmp_path}/my street"}
     for given, folder in cases.items():
         env = {"PATH": f"{tmp_path}{os.pathsep}{os.defpath}", "SCENARIO": given, "FOLDER": ""}
+        env["LOGS"] = "1"  # so that what Compose prints is shown
         made = processes.start(shutil.which("make"), "-s", "-C", REPO, "swarm", env=env).finish()
         assert f"{folder}|{given.rpartition('/')[2]}" in made.stdout.splitlines()
 
@@ -157,13 +173,13 @@ def test_make_splits_a_scenarios_path_for_compose(tmp_path, processes):
 def test_the_c_agent_plays_the_same_night(start, tmp_path):
     build(tmp_path / "bin", "CFLAGS=-O0")
     swarm = services(EVS="7", CONTAINERS="3", SET="protocol.feeder=north")
+    transformer = lead(start, swarm)
     fleet = start(swarm["fleet"])
-    wait_until(lambda: idles(fleet), "the stays")
+    wait_until(lambda: waits(fleet), "the stays")
     evs = replicas(start, swarm["firmware"])
-    start(swarm["transformer"]).finish()
+    transformer.finish()
     assert_played(tmp_path, {"fleet.count": 7})
-    wait_until(lambda: all(map(idles, evs)), "the EVs to idle", 20)
-    assert sorted(ev.stdout.count("agreed") for ev in evs) == [2, 2, 3]
+    assert sorted(ev.finish(timeout_s=20).stdout.count("agreed") for ev in evs) == [2, 2, 3]
 
 
 def test_the_dashboard_passes_its_health_check_behind_a_proxy(start, image, processes):
@@ -180,7 +196,7 @@ async def test_the_wallbox_profile_holds_a_car_until_its_agreed_start(start, tmp
     everything = services(DEPART=clock_in(80_000), TIMEZONE="UTC")
     assert everything["wallbox"]["profiles"] == everything["wallbox-broker"]["profiles"]
     wallbox = start(everything["wallbox"])
-    url = f"ws://127.0.0.1:{wallbox.wait_for('listening')[0]['port']}"
+    url = wallbox.wait_for("listening")[0]["url"].rstrip("/")
     async with OcppCharger(url, "garage") as charger:
         await charger.plug_in()
         await until(lambda: charger.profiles and wallbox.events("window"), "a window")
@@ -193,9 +209,35 @@ def test_the_installed_package_generates_credentials(image, processes, tmp_path)
     assert (tmp_path / "credentials/users/ev-1.key").exists()
 
 
-@pytest.mark.parametrize("name", ["transformer", "ev"])
-def test_bad_input_ends_a_container(start, name):
-    assert "game.alpha" in start(services(SET="game.alpha=7")[name]).finish(2).stderr
+def test_only_the_transformer_reports_a_mistake_in_the_scenario(start):
+    swarm = services(SET="game.alpha=7")
+    assert start(swarm["transformer"]).finish(2).stderr.count("game.alpha") == 1
+    assert start(swarm["ev"]).finish(2).stderr == ""
+
+
+def test_the_transformer_reports_once_what_only_the_evs_refuse(start):
+    transformer = lead(start, services(EVS="2"))
+    replicas(start, services(EVS="2", SET="game.alpha=7")["ev"])
+    assert transformer.finish(2).stderr.count("game.alpha") == 1
+
+
+def test_a_swarm_too_large_for_the_brokers_open_files_is_refused(start, tmp_path):
+    (tmp_path / "swarm/open-files").write_text("1024\n")
+    error = start(services(EVS="925")["transformer"]).finish(2).stderr
+    assert "needs 1025 open files for 925 EVs, and its host allows 1024" in error
+    lead(start, services(EVS="924"))
+
+
+def test_the_summary_has_the_hosts_path_and_what_the_evs_go_without(start):
+    short = "fleet.preset=t fleet.power_kw=0.5"
+    swarm = services(EVS="2", CONTAINERS="1", SET=short, CHECKOUT="/home/me/")
+    transformer = lead(start, swarm)
+    replicas(start, swarm["ev"])
+    summary = " ".join(transformer.finish().stdout.split())
+    alone = evswarm.run({"fleet.count": 2, "fleet.power_kw": 0.5}, broker="memory")
+    (unmet,) = (warning for warning in alone.warnings if "kWh" in warning)
+    assert unmet in summary
+    assert "/home/me/runs/compose" in summary
 
 
 def test_stopping_an_ev_container_stops_its_agent_and_frees_its_evs(start):
@@ -203,7 +245,7 @@ def test_stopping_an_ev_container_stops_its_agent_and_frees_its_evs(start):
     ev = start(service)
     ev.wait_for("connecting")
     shell = psutil.Process(ev.popen.pid)
-    (agent,) = wait_until(shell.children, "the agent")
+    (agent,) = (child for child in shell.children() if child.name() != "tee")
     wait_until(agent.net_connections, "a connection")
     ev.popen.terminate()
     ev.finish(timeout_s=10)

@@ -13,7 +13,8 @@ COMPOSE = REPO / "docker-compose.yml"
 
 
 def services(**variables):
-    """The services, with variables filled in."""
+    """The services, with variables filled in. They log as JSON, which tests can read."""
+    variables.setdefault("LOG_FORMAT", "json")
 
     def filled(found):
         name, kind, text = found.groups()
@@ -38,8 +39,9 @@ def mounts(service, checkout):
 def broker_on_loopback(folder):
     """The local Mosquitto, with the broker service's configuration."""
     service, port = services()["broker"], free_port()
-    ((target, source),) = mounts(service, REPO).items()
-    assert service["command"] == ["mosquitto", "-c", target]
+    program, option, target = service["command"]
+    assert (program, option) == ("mosquitto", "-c")
+    source = mounts(service, REPO)[target]
     conf, listeners = re.subn(
         r"(?m)^listener 1883$", f"listener {port} 127.0.0.1", source.read_text()
     )
@@ -52,18 +54,18 @@ def environment(service, broker, paths=None):
     places = {"mqtt://broker:1883": broker.url, "mqtt://wallbox-broker:1883": broker.url}
     places |= {"0.0.0.0:8080": "127.0.0.1:0", "0.0.0.0:9000": "127.0.0.1:0"}
     places |= {"broker": "127.0.0.1", "1883": broker.port, **(paths or {})}
-    here = re.compile(f"^({'|'.join(places)})(?=/|$)")
+    here = re.compile(f"^({'|'.join(places)})(?=/|$)", re.MULTILINE)
     return {
         name: here.sub(lambda found: str(places[found[0]]), str(value))
         for name, value in service["environment"].items()
     }
 
 
-def idles(process):
-    """Whether a container's command has done its work, and sleeps."""
+def waits(process):
+    """Whether a container's command has done its work, and waits for the transformer to end."""
     assert process.popen.poll() is None, process.stderr
     try:
         own = psutil.Process(process.popen.pid)
-        return any(each.name() == "sleep" for each in (own, *own.children(recursive=True)))
+        return any(each.name() == "flock" for each in (own, *own.children(recursive=True)))
     except psutil.NoSuchProcess:
         return False

@@ -91,7 +91,9 @@ class CentralSystem:
         except (OSError, UnicodeError) as error:
             raise InputError(f"cannot listen on {gate.host}:{gate.port}: {error}") from None
         port: int = next(iter(server.sockets)).getsockname()[1]
-        log.info("listening", host=gate.host, port=port, tls=bool(gate.tls))
+        host = f"[{gate.host}]" if ":" in gate.host else gate.host
+        url = f"{'wss' if gate.tls else 'ws'}://{host}:{port}/"
+        log.info("listening", url=url, host=gate.host, port=port, tls=bool(gate.tls))
         if not gate.on_loopback and not gate.tls:
             log.warning("no TLS", reason="anyone on the path can read the chargers' passwords")
         try:
