@@ -16,7 +16,7 @@ swarm-firmware:
 	@bash deploy/swarm.sh firmware $(ARGS)
 
 image-test: .venv/.test
-	$(BIN)/pytest -q -s tests/deploy/check_images.py $(ARGS)
+	$(BIN)/pytest -q -s tests/deploy/check_images.py tests/deploy/check_compose.py $(ARGS)
 
 # LONG=1 adds the tests marked `long`. Many wait on real time, so more workers than cores pay.
 test: .venv/.test

@@ -5,6 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import containers
 import footprint
 import night
 import scale
@@ -29,6 +30,7 @@ BENCHMARKS = {
     "memory": night.against_the_release,
     "footprint": footprint.each_kind_of_ev,
     "ev": footprint.start_against_the_release,
+    "compose": containers.time_and_memory,
     "year": year.against_acn_sim,
     "loop": year.against_the_release,
     "capacity": year.capacity_against_the_release,

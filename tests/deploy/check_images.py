@@ -15,27 +15,15 @@ import psutil
 import pytest
 
 import evswarm
-from evswarm.sim._runner.brokers import free_port
-from support.compose import broker_on_loopback, environment, idles, mounts, services
+from support.compose import broker_on_loopback, environment, mounts, services, waits
+from support.docker import OWNER, Project, has_docker, made_private, output
 from support.installing import copy_of_checkout
 from support.processes import Processes
 from support.tools import wait_until
 
-MOST_MB = {"agent": 150, "firmware": 5}
-OWNER = os.geteuid() or 1500
+MOST_MB = {"agent": 150, "night": 400, "firmware": 5}
 
 pytestmark = pytest.mark.timeout(3600)
-
-
-def output(*command, **more):
-    return subprocess.check_output([str(word) for word in command], text=True, **more).strip()
-
-
-def made_private(folder):
-    """As umask 077 leaves it, and not root's."""
-    output("chmod", "-R", "go-rwx", folder)
-    output("chown", "-R", OWNER, folder)
-    return folder
 
 
 def image(target):
@@ -51,14 +39,9 @@ class Docker:
         return output("docker", "run", "--rm", "--read-only", "-u", user, image(target), *command)
 
     def swarm(self, checkout, logs, firmware, variables):
-        env = {**os.environ, **variables, "COMPOSE_PROJECT_NAME": "evswarm-test"}
-        env |= {"MQTT_PORT": str(free_port()), "WEB_PORT": str(free_port())}
-        try:
-            goal = "swarm-firmware" if firmware else "swarm"
-            subprocess.run(["make", goal, "ARGS="], cwd=checkout, env=env, check=True)
-        finally:
-            down = ["docker", "compose", "--profile", "firmware", "down", "--volumes"]
-            subprocess.run(down, cwd=checkout, env=env, check=True)
+        with Processes(logs) as processes, Project(checkout, processes) as project:
+            project.variables |= variables
+            project.run("make", "swarm-firmware" if firmware else "swarm")
 
 
 class Buildah:
@@ -89,8 +72,9 @@ class Buildah:
             processes = stack.enter_context(Processes(logs))
 
             def start(service, command=None):
-                build = service["build"]
-                target = "full" if build == "." else build["target"]
+                # A service that builds nothing runs the dashboard's image.
+                target = service.get("build", swarm["dashboard"]["build"])["target"]
+                target = {"beside-agent": "night", "beside-full": "full"}.get(target, target)
                 name = stack.enter_context(self._container(target))
                 options = ["--network=host", f"--user={service.get('user', '10001:10001')}"]
                 options += [f"--env={k}={v}" for k, v in environment(service, broker).items()]
@@ -110,13 +94,15 @@ class Buildah:
             _, *check = swarm["dashboard"]["healthcheck"]["test"]
             check = [word.replace("http://127.0.0.1:8080/", url) for word in check]
             wait_until(lambda: start(swarm["dashboard"], check).popen.wait(60) == 0, "health")
+            transformer = start(swarm["transformer"])
+            transformer.wait_for("opened")
             if firmware:
                 fleet = start(swarm["fleet"])
-                wait_until(lambda: idles(fleet), "the stays")
+                wait_until(lambda: waits(fleet), "the stays")
             service = swarm["firmware" if firmware else "ev"]
             evs = [start(service) for _ in range(service["deploy"]["replicas"])]
-            start(swarm["transformer"]).finish(timeout_s=200)
-            wait_until(lambda: all(map(idles, evs)), "the EVs to finish")
+            for process in (transformer, *evs):
+                process.finish(timeout_s=200)
 
 
 def _stop(process):
@@ -129,8 +115,7 @@ def _stop(process):
 
 
 def _found_engine():
-    probe = ["docker", "info"]
-    if shutil.which("docker") and subprocess.run(probe, capture_output=True).returncode == 0:
+    if has_docker():
         return "docker"
     assert shutil.which("buildah"), "this needs a Docker engine, or buildah"
     return "buildah"
@@ -147,7 +132,7 @@ def engine(checkout):
     chosen = {"docker": Docker, "buildah": Buildah}[name]()
     assert name == "docker" or shutil.which("mosquitto"), "with buildah, this needs Mosquitto"
     build = [*chosen.build, *shlex.split(os.environ.get("BUILD_ARGS", ""))]
-    for target in ("base", "firmware", "agent"):
+    for target in ("base", *MOST_MB):
         subprocess.run([*build, "--target", target, "-t", image(target), checkout], check=True)
     subprocess.run([*build, "-t", image("full"), checkout], check=True)  # the default
     return chosen

@@ -6,6 +6,8 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import psutil
 import pytest
@@ -290,6 +292,30 @@ def test_the_transformer_drops_its_powers_and_can_write_its_folder(
     subprocess.run(command, cwd=folders[0], check=True, timeout=10)
     assert (folders[0] / "status").stat().st_uid == user
     assert re.search(r"CapEff:\s0+\n", (folders[0] / "status").read_text())
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can change user")
+@pytest.mark.parametrize(
+    ("runs", "scenarios", "user"),
+    [(0, 0, 0), (10001, 0, 0), (0, 1500, 1500), (10001, 1500, 1500), (1234, 1500, None)],
+)
+def test_a_private_scenario_beside_roots_checkout_is_read_or_refused(runs, scenarios, user):
+    need(shutil.which("setpriv"), "setpriv")
+    with tempfile.TemporaryDirectory() as name:  # other users may not enter pytest's folders
+        (root := Path(name)).chmod(0o755)
+        owners = {"runs": runs, "runs/compose": runs, "examples": 0, "scenarios": scenarios}
+        for folder, owner in owners.items():
+            (root / folder).mkdir()
+            (root / folder).chmod(0o700 if folder == "scenarios" else 0o755)
+            os.chown(root / folder, owner, owner)
+        work = ["sh", "-c", "ls scenarios >runs/compose/listing"]
+        command = ["sh", REPO / "deploy/as-owner.sh", "runs", "examples", *work]
+        env = {**os.environ, "SCENARIOS": "scenarios", "EVSWARM_OUT": "runs/compose"}
+        ran = subprocess.run(command, cwd=root, env=env, capture_output=True, timeout=10)
+        if user is None:
+            assert (ran.returncode, b"user 1234, who owns runs/" in ran.stderr) == (2, True)
+        else:
+            assert (root / "runs/compose/listing").stat().st_uid == user
 
 
 def users_of_its_own():
