@@ -22,7 +22,7 @@ acl_file {folder}/acl
 
 set_tcp_nodelay true
 max_packet_size {packet}
-max_inflight_messages 0
+max_inflight_messages 65534
 max_queued_messages 200000
 persistence false
 

@@ -117,6 +117,7 @@ def test_a_secured_swarm_agrees_and_leaks_no_password(secured, processes, tmp_pa
     assert tmp_path / "night/trace.jsonl" in written
     everything = b"".join(written.values()).decode() + secured.broker.log.read_text()
     assert not [user for user in ("main", "ev-1", "ev-2") if secured.password(user) in everything]
+    assert "exceeded" not in secured.broker.log.read_text()  # Mosquitto 2.1's complaint of a quota
 
 
 @each_login
