@@ -59,7 +59,7 @@ class Folder:
         files = [file for file in self.staging.iterdir() if file.suffix != ".partial"]
         names = [file.name for file in files if file.name != STATE]
         names.sort(key=lambda name: name == last)
-        earlier = [name for name in reversed(names) if Path(name).suffix not in _INPUT_SUFFIXES]
+        earlier = [name for name in reversed(names) if not _may_be_users(self.path / name)]
         if last != "report.html":
             # A run of another kind leaves other files, which must not mix with these.
             earlier += self._earlier_run()
@@ -89,8 +89,10 @@ class Folder:
     def _earlier_run(self) -> list[str]:
         """The names of the outputs of the run that this folder holds."""
         names = ["year.json"]
-        if (self.path / "result.json").exists() and not (self.path / "live.json").exists():
-            names += ["result.json", SCENARIO, "schedule.csv", "trace.jsonl"]
+        with contextlib.suppress(OSError):
+            is_ours = b'"evswarm_version"' in (self.path / "result.json").read_bytes()
+            if is_ours and not (self.path / "live.json").exists():
+                names += ["result.json", SCENARIO, "schedule.csv", "trace.jsonl"]
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             findings = json.loads((self.path / "findings.json").read_bytes())
             stems = [figure["name"] for figure in findings["figures"]]
@@ -98,6 +100,16 @@ class Folder:
             names.append(NIGHTS if findings["name"] == "district" else SCENARIO)
             names += [f"{stem}.{kind}" for stem in stems for kind in ("png", "svg")]
         return [name for name in names if Path(name).name == name]
+
+
+def _may_be_users(path: Path) -> bool:
+    """Whether something with an output's name could as well be the user's own."""
+    if path.is_dir():  # a district's has only a folder of results for each feeder
+        return any(
+            not each.is_dir() or (any(each.iterdir()) and not (each / "result.json").exists())
+            for each in path.iterdir()
+        )
+    return path.suffix in _INPUT_SUFFIXES
 
 
 def output_in(folder: Path, name: str) -> Path:

@@ -74,6 +74,18 @@ def test_other_commands_leave_their_scenarios_alone(tmp_path, processes, command
     assert (tmp_path / own).read_text() == OWN
 
 
+@pytest.mark.long
+def test_a_folder_and_a_table_that_the_run_does_not_read_stay_too(tmp_path, processes):
+    (tmp_path / "nights/january").mkdir(parents=True)
+    for name in ("nights/january/meter.csv", "schedule.csv", "result.json"):
+        (tmp_path / name).write_text("mine")
+    for _ in range(2):
+        processes.evswarm("district", "--set=fleet.count=1", "--broker=memory", "--out=.").finish()
+    assert contents(tmp_path / "nights") == {"january/meter.csv": b"mine"}
+    assert (tmp_path / "schedule.csv").read_text() == "mine"
+    assert len(list(tmp_path.glob("**/evswarm-nights/*/result.json"))) == 2
+
+
 def test_a_scenario_equals_one_with_the_same_keys_from_elsewhere(tmp_path):
     (tmp_path / "a.toml").write_text(OWN)
     assert evswarm.load_scenario(tmp_path / "a.toml") == evswarm.load_scenario({"fleet.count": 2})
