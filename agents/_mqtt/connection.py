@@ -232,7 +232,7 @@ class Connection:
                     f"no answer to the login. If it lacks MQTT 5, {MQTT_5_ADVICE}"
                 ) from None
             if self._has_will and isinstance(error, ConnectionError):
-                reason = f"it hung up. If it is running, it may refuse the will: {LIKELY_LIMITS}"
+                reason = f"it hung up. It may be full, or refuse the will: {LIKELY_LIMITS}"
                 warn_seldom("login not answered", self._address, reason)
                 raise UnreachableError(reason) from None
             raise

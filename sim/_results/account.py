@@ -204,6 +204,8 @@ def _warnings(agreement: Agreement, plan: Plan, agreed: Outcome) -> list[str]:
             f"the figures leave out {counted(agreement.never_came, 'EV')} that never came,"
             " so the real load may be higher"
         )
+    if left := len(progress.departed):
+        warnings.append(f"the figures leave out {counted(left, 'EV')} that left before the commit")
     if silent := sum(member.silent for member in progress.members.values()):
         warnings.append(
             f"{silent} of the EVs stopped answering; their last announced load is counted"

@@ -37,7 +37,7 @@ def verdict_text(result: "Result") -> str:
 
 
 def players_text(result: "Result") -> str:
-    """Such as "20 EVs", or "19 of 20 EVs" where one fell silent or never came."""
+    """Such as "20 EVs", or "19 of 20 EVs" where one left, fell silent or never came."""
     answering, known = answering_evs(result), _known_evs(result)
     if result.status != "converged" or answering == known:
         return counted(known, "EV")
@@ -51,10 +51,10 @@ def answering_evs(result: "Result") -> int:
 
 
 def _known_evs(result: "Result") -> int:
-    """How many EVs were expected or came, less those that said goodbye."""
+    """How many EVs were expected or came."""
     in_schedule = {charge.id for charge in result.schedule}
     named = len(in_schedule.union(result.unresponsive))
-    return max(named, len(result.schedule) + result.never_came)
+    return max(named, len(result.schedule) + result.never_came) + len(result.departed)
 
 
 def ip_source_text(traffic: "Signalling") -> str:

@@ -25,6 +25,7 @@ from .counts import Counted
 
 DIALLING_AT_ONCE = 32
 SPARE_FILES = 100
+_FULL = "Others reached it, so it may limit connections (in Mosquitto, max_connections)"
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Fleet:
 
         async def drive(ev_id: str, machine: Machine, own: Tally) -> None:
             counted = None if tally else Counted(machine, ev_id, self.protocol.feeder, own)
-            await Host(
+            host = Host(
                 counted or machine,
                 logins[ev_id],
                 qos=self.protocol.qos,
@@ -105,7 +106,14 @@ class Fleet:
                 connect_timeout_s=connect_timeout_s,
                 on_note=on_note,
                 dialling=dialling,
-            ).run()
+            )
+            try:
+                await host.run()
+            except asyncio.CancelledError:
+                # The night is over, and its transformer has used this very broker.
+                if tally and host.why_never_online:
+                    raise InputError(f"{ev_id} {host.why_never_online}. {_FULL}") from None
+                raise
             if counted:
                 async with dialling:
                     await counted.send_counts(logins[ev_id])

@@ -90,7 +90,10 @@ async def play_on(
     result = recorder.result(broker)
     # Not only among the faults, since their list has a limit.
     deaths = shares.deaths if shares else []
-    return result.model_copy(update={"warnings": result.warnings + deaths})
+    # The transformer cannot know that these EVs exist, and that its schedule lacks their load.
+    lacks_evs = deaths and result.never_came and result.status == "converged"
+    status = "round_limit" if lacks_evs else result.status
+    return result.model_copy(update={"status": status, "warnings": result.warnings + deaths})
 
 
 def check_broker(night: Night, broker: str) -> None:

@@ -76,7 +76,8 @@ async def run_worker(job: bytes, stop: asyncio.Event) -> bytes:
     )
     assert worker.stdin
     assert worker.stdout
-    worker.stdin.write(job)
+    if not worker.stdin.is_closing():  # the worker may be dead already
+        worker.stdin.write(job)
     stopping = asyncio.create_task(_pass_on(stop, worker.stdin))
     try:
         report = await worker.stdout.read()

@@ -116,6 +116,15 @@ def test_a_run_ends_with_the_brokers_limit(tmp_path, limits, keys, complaint):
         night(broker=broker.url, fleet__count=2, **keys)
 
 
+@pytest.mark.sampled
+@pytest.mark.parametrize("processes", [1, 2])
+def test_a_run_whose_own_evs_are_turned_away_fails(tmp_path, processes):
+    keys = {"fleet.count": 6, "protocol.join_timeout_s": 4, "protocol.turn_timeout_s": 1}
+    refusal = pytest.raises(InputError, match=r"ev-\d cannot reach.*max_connections")
+    with Mosquitto(tmp_path, limits="max_connections 4") as broker, refusal:
+        evswarm.run(keys, broker=broker.url, processes=processes)
+
+
 def test_a_run_within_the_limits_has_the_usual_messages(tmp_path):
     keys = {"fleet__count": 2, "protocol__qos": 0, "protocol__mqtt_version": 5}
     keys["protocol__turn_timeout_s"] = 200

@@ -5,6 +5,7 @@ import os
 import signal
 import time
 
+import psutil
 import pytest
 
 import evswarm
@@ -180,3 +181,13 @@ def test_cars_with_ids_of_their_own_are_not_missed_when_some_stay_away(start, tm
     assert 0 < len(result.schedule) < len(night(**keys).schedule)
     assert (result.status, result.unresponsive) == ("converged", [])
     assert not any("expected" in warning for warning in result.warnings)
+
+
+@pytest.mark.long
+def test_a_night_whose_worker_dies_before_its_evs_join_is_not_converged(processes, tmp_path):
+    keys = sets(fleet__count=8, protocol__join_timeout_s=10)
+    run = processes.evswarm("run", "--processes=4", "--broker=embedded", "--out=out", *keys)
+    wait_until(psutil.Process(run.popen.pid).children, "a worker")[0].kill()
+    assert "leave out 2 EVs that never came" in run.finish().stdout
+    result = evswarm.load_result(tmp_path / "out")
+    assert (result.status, result.all_agreed, len(result.schedule)) == ("round_limit", False, 6)

@@ -159,6 +159,8 @@ def test_an_ev_that_says_goodbye_is_removed(site):
     result = site.result()
     assert (result.departed, result.unresponsive) == (["ev-2"], [])
     assert [charge.id for charge in result.schedule] == ["ev-1", "ev-3", "ev-4"]
+    assert "the figures leave out 1 EV that left before the commit" in result.warnings
+    assert "3 of 4 EVs agreed" in transformer.stdout
 
 
 def test_a_broker_restart_in_mid_round_changes_nothing(site):
