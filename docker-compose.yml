@@ -23,7 +23,8 @@ x-evs: &evs
   healthcheck:
     # The EVs hold a connection to the broker, or have finished and wait in take-part.sh's flock.
     test: grep -qsE '^ *[0-9]+:( [^ ]+){2} 01 |^flock$$' /proc/net/tcp* /proc/[0-9]*/comm
-    interval: 10s
+    # This makes one check a second in the whole swarm. Twenty a second keep two cores busy.
+    interval: ${CONTAINERS:-${EVS:-10}}s
     timeout: 10s
     start_period: 60s
 
