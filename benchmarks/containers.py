@@ -26,19 +26,20 @@ def time_and_memory() -> Iterator[str]:
         return
     env = {**os.environ, "COMPOSE_PROJECT_NAME": "evswarm-bench", "LOG_FORMAT": "json"}
     env |= {"MQTT_PORT": str(free_port()), "WEB_PORT": str(free_port())}
-    _compose(env, "--profile=firmware", "build")
+    _compose(env, "build").check_returncode()
     for kind in ("python", "firmware"):
         for evs in (10, 50, 200):
             try:
                 yield f"{evs} {kind} containers: {_play(kind, env | {'EVS': str(evs)})}"
             finally:
-                _compose(env, "--profile=firmware", "down", "--volumes")
+                # After hundreds of containers, Docker 20.10 may refuse to remove the empty network.
+                _compose(env, "down", "--volumes")
 
 
-def _compose(env: dict[str, str], *words: str) -> None:
-    command = ["docker", "compose", *words]
-    subprocess.run(
-        command, cwd=_CHECKOUT, env=env, capture_output=True, check=True, timeout=_TIMEOUT_S
+def _compose(env: dict[str, str], *words: str) -> subprocess.CompletedProcess[bytes]:
+    command = ["docker", "compose", "--profile=firmware", *words]
+    return subprocess.run(
+        command, cwd=_CHECKOUT, env=env, capture_output=True, check=False, timeout=_TIMEOUT_S
     )
 
 
