@@ -245,13 +245,13 @@ def test_a_street_and_its_data_in_a_private_folder_need_no_setting(project, tmp_
 
 def test_an_algorithm_gets_every_library_from_the_full_image_and_is_told_so(project, tmp_path):
     (own := tmp_path / "own").mkdir()
-    (own / "mine.py").write_text(NEEDS_SCIPY)
+    (own / "heavy.py").write_text(NEEDS_SCIPY)
     (own / "compose.toml").touch()
-    project.variables |= {"FOLDER": str(made_private(own)), "ALGORITHM": "mine.py:Mine"}
+    project.variables |= {"FOLDER": str(made_private(own)), "ALGORITHM": "heavy.py:Mine"}
     said = project.run("make", "swarm", status=2)
     assert (said.count("this needs scipy"), said.count("EV_IMAGE=full")) == (1, 1)
     project.run("make", "swarm", "EV_IMAGE=full")
-    assert_all_agreed(project, algorithm=f"{own}/mine.py:Mine")
+    assert_all_agreed(project, algorithm=f"{own}/heavy.py:Mine")
 
 
 @pytest.mark.parametrize("ending", ["stop", "kill"])

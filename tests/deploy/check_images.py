@@ -140,12 +140,15 @@ def engine(checkout):
 
 def test_the_small_images_add_little_to_their_base(engine):
     def megabytes(target):
-        return int(engine.run(target, "du", "-sxk", "/", user="0").split()[0]) * 1024 / 1e6
+        # A base may come with apt's lists, and removing them would hide what an image adds.
+        used = engine.run(target, "du", "-sxk", "--exclude=/var/lib/apt/lists", "/", user="0")
+        return int(used.split()[0]) * 1024 / 1e6
 
     base = megabytes("base")
     added = {target: round(megabytes(target) - base, 1) for target in (*MOST_MB, "full")}
     print(f"\nMB added to the base: {added}")
     assert all(0 < added[target] <= most for target, most in MOST_MB.items())
+    assert engine.run("firmware", "ls", "/var/lib/apt/lists") == ""
 
 
 @pytest.mark.parametrize("firmware", [False, True], ids=["python", "firmware"])
