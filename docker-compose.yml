@@ -165,13 +165,19 @@ services:
   fleet:
     <<: [*reader, *night]
     profiles: [firmware]
+    attach: false
     command:
       - sh
       - -c
       - |
         [ ! -e "$$SWARM/refusal" ] || exit 2
-        rm -f "$$SWARM/fleet" && umask 022 && evswarm fleet >"$$SWARM/fleet" || exit
-        exec flock -s "$$SWARM" true
+        rm -f "$$SWARM/fleet" && umask 022 || exit
+        said=$$(evswarm fleet 2>&1 >"$$SWARM/fleet")
+        status=$$?
+        printf '%s\n' "$$said" >&2
+        [ "$$status" != 0 ] || exec flock -s "$$SWARM" true
+        printf '%s\n' "$$said" | tail -n 1 >"$$SWARM/refusal"  # for the transformer to show
+        exit 2
     depends_on: *after-transformer
     environment: *settings
     healthcheck:
@@ -189,6 +195,7 @@ services:
     depends_on:
       fleet:
         condition: service_healthy
+        required: false
     environment:
       <<: *parts
       BROKER_HOST: broker

@@ -7,6 +7,7 @@
 #   $SWARM/evs         Each container of EVs holds a shared lock on this folder until it exits.
 #   $SWARM/refusal     It exists once any container has refused its input, and then no EV starts.
 #                      It holds the error of EVs, such as a missing library, for this script to show.
+#   $SWARM/inputs      A digest of the inputs with which the running EVs were started.
 #   $SWARM/open-files  The broker's limit on open files, which bounds the number of EVs.
 set -u
 EVS_EXIT_WITHIN_S=20
@@ -18,7 +19,8 @@ flock -w "$EVS_EXIT_WITHIN_S" 9 || {
     exit 2
 }
 rm -f "$SWARM/refusal"
-[ ! -s "$SWARM/open-files" ] || export EVSWARM_BROKER_OPEN_FILES="$(cat "$SWARM/open-files")"
+! flock -n "$SWARM/evs" true || rm -f "$SWARM/inputs"
+export EVSWARM_SWARM_FOLDER="$SWARM"
 echo "The dashboard is at $DASHBOARD" >&2
 
 "$@" 9<&- &
@@ -41,6 +43,7 @@ fi
 # The finished EVs exit first, or the next `docker compose up` could take them for running ones.
 exec 9<&-
 if [ "$status" = 0 ]; then
+    rm -f "$SWARM/inputs"
     trap 'kill $! 2>/dev/null' TERM INT
     flock -w "$EVS_EXIT_WITHIN_S" "$SWARM/evs" true &
     wait

@@ -10,6 +10,16 @@ services=(broker dashboard transformer ev)
 shift
 export CHECKOUT=$PWD/
 
+for name in EVS CONTAINERS; do
+    if [[ ${!name:-} == *[!0-9]* ]]; then
+        echo "error: $name must be a whole number, not '${!name}'" >&2
+        exit 2
+    fi
+done
+if [ "${CONTAINERS:-${EVS:-}}" = 0 ]; then
+    echo "No container has an EV, so the transformer will wait for EVs of your own." >&2
+fi
+
 # A SCENARIO that is the path of a file outside examples/ brings its folder along.
 if [ -z "${FOLDER:-}" ] && [ -n "${SCENARIO:-}" ] && [ ! -f "examples/$SCENARIO" ]; then
     if [ ! -f "$SCENARIO" ]; then
@@ -44,11 +54,22 @@ start_all() {
     local said status
     said=$(compose start "${services[@]}" 2>&1)
     status=$?
-    [[ " ${services[*]} " != *" fleet "* ]] || compose logs --no-log-prefix fleet >&2
     if [ "$status" != 0 ] && [ "$(state_of_transformer)" != exited ]; then
         printf '%s\n' "$said" | tail -n 1 >&2
         quietly compose stop transformer
     fi
+}
+
+# The transformer stops first, or it would see its EVs leave, and write a night without them.
+# The second process group keeps another Ctrl-C from cutting this short.
+clean_up() {
+    trap '' INT TERM
+    kill -- "-$starter" 2>/dev/null
+    wait "$starter" 2>/dev/null
+    set -m
+    { quietly compose stop transformer; stop_all; } </dev/null &
+    set +m
+    wait
 }
 
 stop_all || exit
@@ -69,8 +90,8 @@ set -m
 start_all </dev/null &
 starter=$!
 set +m
-trap 'kill -- "-$starter" 2>/dev/null; wait 2>/dev/null; stop_all' EXIT
-trap 'echo stopped >&2; exit 1' INT TERM
+trap clean_up EXIT
+trap 'echo "Stopping the containers." >&2; exit 1' INT TERM
 
 while [ "$(state_of_transformer)" = created ] && kill -0 "$starter" 2>/dev/null; do
     sleep 0.2
@@ -78,4 +99,6 @@ done
 [ "$(state_of_transformer)" != created ] || exit 2
 docker logs --follow "$transformer" &
 wait $!
-exit "$(docker wait "$transformer")"
+status=$(docker wait "$transformer") || exit 1
+[ "$status" -le 128 ] || echo "error: the transformer's container was killed" >&2
+exit "$status"

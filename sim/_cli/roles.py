@@ -32,8 +32,8 @@ def transformer(
         float | None, o.option("time-scale", "With --live: 900 makes a night pass in a minute.")
     ] = None,
     connect_timeout_s: o.ConnectTimeout = _CONNECT_TIMEOUT_S,
-    broker_open_files: Annotated[
-        int | None, o.option("broker-open-files", "Private to deploy/lead.sh.", hidden=True)
+    swarm_folder: Annotated[
+        Path | None, o.option("swarm-folder", "Private to deploy/lead.sh.", hidden=True)
     ] = None,
     credentials: o.Login = o.ANONYMOUS,
     _logs: o.Logs = None,
@@ -45,6 +45,7 @@ def transformer(
     from .._report.files import write_run
     from .._results.account import require_agreement
     from .._results.folder import new_folder, open_folder
+    from .._runner.compose import check_swarm
     from .._runner.lone_transformer import serve_night
     from .._runner.loop import run_sync
     from .._scenario.night import prepare
@@ -62,8 +63,8 @@ def transformer(
         _require_best_response(algorithm)
         return run_sync(serve_live(loaded, address, out or Path("runs", "live"), connect_timeout_s))
     night, out = prepare(loaded, algorithm=algorithm, with_evs=False), out or new_folder("night")
-    if broker_open_files is not None:
-        _check_broker_room(night.plan.expected, broker_open_files)
+    if swarm_folder is not None:
+        check_swarm(swarm_folder, night)
     with open_folder(out, resumable=True) as folder:
         result = run_sync(serve_night(night, address, folder, connect_timeout_s))
         write_run(folder, night, result)
@@ -118,16 +119,6 @@ def ev(
         _require_best_response(algorithm)
         return run_sync(commute(loaded, hosted, address, connect_timeout_s))
     return run_sync(drive_evs(loaded, hosted, address, connect_timeout_s, algorithm))
-
-
-def _check_broker_room(evs: int, open_files: int) -> None:
-    from .._runner.fleet import SPARE_FILES
-
-    if evs + SPARE_FILES > open_files:
-        raise InputError(
-            f"the broker needs {evs + SPARE_FILES} open files for {evs} EVs, and its host allows"
-            f" {open_files}: use fewer EVs, or raise `nofile` in Docker's default-ulimits"
-        )
 
 
 def _require_best_response(algorithm: str | None) -> None:

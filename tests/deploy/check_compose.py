@@ -186,13 +186,44 @@ def test_a_night_that_no_ev_finishes_has_status_1(project):
     assert not project.result().all_agreed
 
 
-def test_an_interrupted_swarm_has_status_1_and_leaves_nothing_running(project):
+@pytest.mark.parametrize(
+    ("kill", "ending", "moment"),
+    [(os.kill, signal.SIGTERM, "round "), (os.killpg, signal.SIGINT, "opened")],
+    ids=["SIGTERM", "Ctrl-C"],
+)
+def test_an_interrupted_swarm_has_status_1_and_leaves_nothing(project, kill, ending, moment):
     project.variables["SET"] = SLOW
-    swarm = project.start("bash", "deploy/swarm.sh", "python")
-    wait_until(lambda: "round " in swarm.stdout, "the first round", 600)
-    swarm.popen.send_signal(signal.SIGTERM)
+    as_in_a_terminal = ["env", "--default-signal=INT", "setsid"]
+    swarm = project.start(*as_in_a_terminal, "bash", "deploy/swarm.sh", "python")
+    wait_until(lambda: moment in swarm.stdout, moment, 600)
+    kill(swarm.popen.pid, ending)
+    wait_until(lambda: "Stopping" in swarm.stdout, "the script to notice")
+    kill(swarm.popen.pid, ending)
     assert swarm.popen.wait(120) == 1
     assert project.compose("ps", "--quiet") == ""
+    assert not (project.checkout / "runs/compose/result.json").exists()
+
+
+def test_a_night_that_the_c_agent_cannot_play_is_refused_once_with_status_2(project):
+    project.variables["ALGORITHM"] = "gan"
+    up = ["docker", "compose", "--profile=firmware", "up", "--exit-code-from=transformer"]
+    for command in (["bash", "deploy/swarm.sh", "firmware"], [*up, "transformer", "firmware"]):
+        assert len(re.findall(r"error: .*algorithm", project.run(*command, status=2))) == 1
+
+
+def test_evs_that_outlive_their_transformer_resume_only_the_same_night(project, tmp_path):
+    (own := tmp_path / "own").mkdir()
+    (own / "compose.toml").write_text("seed = 1")
+    project.variables |= {"FOLDER": str(made_private(own)), "SET": SLOW}
+    project.compose("up", "--build", "--detach")
+    project.wait_for_log("transformer", "round ")
+    project.compose("kill", "transformer")
+    (own / "compose.toml").write_text("seed = 7")
+    assert "EVs of an earlier swarm are still running" in project.compose("up", "transformer")
+    assert not (project.checkout / "runs/compose/result.json").exists()
+    (own / "compose.toml").write_text("seed = 1")
+    assert "resuming" in project.compose("up", "transformer")
+    assert_all_agreed(project)
 
 
 def test_a_host_with_few_open_files_plays_what_fits_and_refuses_the_rest(project, tmp_path):

@@ -230,6 +230,22 @@ def test_a_swarm_too_large_for_the_brokers_open_files_is_refused(start, tmp_path
     lead(start, services(EVS="924"))
 
 
+@pytest.mark.sampled
+@pytest.mark.parametrize("changed", ["seed=7", "network.delay_ms=9"])
+def test_evs_that_still_run_with_other_inputs_are_not_played(start, changed):
+    first = services(EVS="2")
+    transformer = lead(start, first)
+    ev = start(first["ev"])
+    ev.wait_for("seated")
+    transformer.popen.terminate()
+    transformer.finish(1)
+    second = services(EVS="2", SET=changed)
+    assert "are still running" in start(second["transformer"]).finish(2).stderr
+    ev.popen.terminate()
+    ev.finish()
+    lead(start, second)
+
+
 def test_the_summary_has_the_hosts_path_and_what_the_evs_go_without(start):
     short = "fleet.preset=t fleet.power_kw=0.5"
     swarm = services(EVS="2", CONTAINERS="1", SET=short, CHECKOUT="/home/me/")
