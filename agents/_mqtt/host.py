@@ -88,8 +88,8 @@ class Host:
         self._done: asyncio.Future[None] = self._loop.create_future()
         self._was_online = False
         self._hang_ups = 0
-        self.why_never_online: str | None = None
-        """Why the latest attempt to connect failed, until one has succeeded."""
+        self.why_delayed: str | None = None
+        """Why the latest attempt failed, of those before the first connection."""
 
     async def run(self) -> None:
         """Return when the machine has finished. If cancelled, give it `STOP` first."""
@@ -167,9 +167,9 @@ class Host:
             warn_seldom("broker busy", self._address, str(error))
             patience_s = max(patience_s, _BUSY_S)
         if not self._was_online:
-            self.why_never_online = f"cannot reach the broker {self._address}: {error}"
+            self.why_delayed = f"cannot reach the broker {self._address}: {error}"
             if waited_s >= patience_s:
-                raise InputError(self.why_never_online) from None
+                raise InputError(self.why_delayed) from None
 
     async def _note_refusal(self, error: InputError) -> None:
         """Raise the error, unless this host is to try again."""
@@ -206,7 +206,6 @@ class Host:
             if self._barrier and not self._was_online:
                 await self._barrier.wait()
             stack.callback(self._go_offline)
-            self.why_never_online = None
             self._connection, self._was_online = connection, True
             self.feed(HostEvent.CONNECTED)
             connection.deliver_to(self.feed)

@@ -94,6 +94,12 @@ class Fleet:
         dialling = asyncio.Semaphore(DIALLING_AT_ONCE)
         logins = {vehicle.id: address.of(vehicle.id) for vehicle in self.vehicles}
         tallies = [tally or Tally() for _ in self.vehicles]
+        seated = set[object]()
+
+        def noted(note: Note) -> None:
+            if note.kind == "seated":
+                seated.add(note.facts["ev"])
+            on_note(note)
 
         async def drive(ev_id: str, machine: Machine, own: Tally) -> None:
             counted = None if tally else Counted(machine, ev_id, self.protocol.feeder, own)
@@ -104,16 +110,15 @@ class Fleet:
                 mqtt_version=self.protocol.mqtt_version,
                 tally=own,
                 connect_timeout_s=connect_timeout_s,
-                on_note=on_note,
+                on_note=noted,
                 dialling=dialling,
             )
             try:
                 await host.run()
-            except asyncio.CancelledError:
-                # The night is over, and its transformer has used this very broker.
-                if tally and host.why_never_online:
-                    raise InputError(f"{ev_id} {host.why_never_online}. {_FULL}") from None
-                raise
+            finally:
+                # With a `tally`, the night is this run's own, and its transformer used this broker.
+                if tally and host.why_delayed and ev_id not in seated:
+                    raise InputError(f"{ev_id} {host.why_delayed}. {_FULL}") from None
             if counted:
                 async with dialling:
                     await counted.send_counts(logins[ev_id])

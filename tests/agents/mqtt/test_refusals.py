@@ -117,9 +117,10 @@ def test_a_run_ends_with_the_brokers_limit(tmp_path, limits, keys, complaint):
 
 
 @pytest.mark.sampled
-@pytest.mark.parametrize("processes", [1, 2])
-def test_a_run_whose_own_evs_are_turned_away_fails(tmp_path, processes):
-    keys = {"fleet.count": 6, "protocol.join_timeout_s": 4, "protocol.turn_timeout_s": 1}
+@pytest.mark.parametrize(("processes", "wait_s"), [(1, 0.5), (1, 5), (2, 5)])
+def test_a_run_whose_own_evs_are_turned_away_fails(tmp_path, processes, wait_s):
+    """With the longer wait, they get in after the commit, once the others have left."""
+    keys = {"fleet.count": 6, "protocol.join_timeout_s": 8, "protocol.turn_timeout_s": wait_s}
     refusal = pytest.raises(InputError, match=r"ev-\d cannot reach.*max_connections")
     with Mosquitto(tmp_path, limits="max_connections 4") as broker, refusal:
         evswarm.run(keys, broker=broker.url, processes=processes)
