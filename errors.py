@@ -1,8 +1,12 @@
 """The ways in which evswarm fails."""
 
 import contextlib
+import errno
 import traceback
 from collections.abc import Generator
+from pathlib import Path
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class EvswarmError(Exception):
@@ -41,4 +45,15 @@ def during(run: str) -> Generator[None]:
         yield
     except AlgorithmError as error:
         error.args = (f"{run}: {error}",)
+        raise
+
+
+@contextlib.contextmanager
+def naming_full_disk(path: Path) -> Generator[None]:
+    """Put this path on the error for a full disk, as a failed write does not name its file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _NO_ROOM and error.filename is None:
+            error.filename = str(path)
         raise

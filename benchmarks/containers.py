@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from evswarm.sim._runner.brokers import free_port
+from evswarm.agents._brokers.brokers import free_port
 
 _CHECKOUT = Path(__file__).parents[1]
 _TIMEOUT_S = 3600

@@ -14,7 +14,7 @@ import paho.mqtt.client as mqtt
 import psutil
 from released import RELEASE, released
 
-from evswarm.sim._runner.brokers import find_mosquitto, free_port
+from evswarm.agents._brokers.brokers import find_mosquitto, free_port
 
 _FIRMWARE = Path(__file__).parents[1] / "examples/firmware"
 _EVSWARM = [sys.executable, "-m", "evswarm"]

@@ -11,9 +11,9 @@ import paho.mqtt.client as paho
 from fleets import run, scaled
 
 import evswarm
+from evswarm.agents._brokers.brokers import open_broker
+from evswarm.agents._loop import run_sync
 from evswarm.agents._mqtt.address import Address
-from evswarm.sim._runner.brokers import open_broker
-from evswarm.sim._runner.loop import run_sync
 
 EXCHANGES = 2_000
 REPEATS = 5

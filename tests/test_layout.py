@@ -19,10 +19,12 @@ ORDER = """
     errors transformer
     protocol protocol/_wire protocol/_rounds protocol/_algorithms
     protocol/_algorithms/best_response protocol/_algorithms/exchange protocol/_live protocol/_watch
-    agents agents/_mqtt agents/_bridge agents/_chargers agents/_chargers/ocpp
+    agents agents/_mqtt agents/_counts agents/_brokers
+    agents/_bridge agents/_chargers agents/_chargers/ocpp
     sim sim/_readers/tables sim/_readers/layouts sim/_readers
     sim/_grid sim/_scenario/keys sim/_scenario
-    sim/_plots sim/_results sim/_runner sim/_runner/live_chaos
+    sim/_plots sim/_store sim/_results sim/_batch
+    sim/_cars sim/_world sim/_service sim/_chaos/live sim/_chaos
     sim/_year sim/_report sim/_studies/paper sim/_studies sim/_studies/arena
     sim/_secure sim/_conformance sim/_spec sim/_api sim/_cli
 """.split()  # noqa: SIM905
@@ -67,7 +69,7 @@ def test_imports_go_one_way():
         if name == "evswarm" or name in ORDER[ORDER.index(place_of(path)) + 1 :]
     ]
     assert wrong == []
-    assert "sim/_runner" in imports(REPO / "sim/_cli/roles.py")  # those inside functions count too
+    assert "sim/_world" in imports(REPO / "sim/_cli/roles.py")  # those inside functions count too
 
 
 def test_the_tests_mirror_the_source():

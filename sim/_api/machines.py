@@ -11,23 +11,24 @@ from math import inf, isnan
 from numbers import Real
 from typing import Any, cast
 
+from ...agents._brokers.brokers import choose_broker, open_broker
 from ...agents._filters import check_identity, check_qos, check_topic
 from ...agents._impairment import Impaired
 from ...agents._link import Link
+from ...agents._loop import run_sync
 from ...agents._medium import Medium
 from ...agents._memory import MemoryNetwork
 from ...agents._mqtt.address import Address, Credentials
 from ...agents._mqtt.host import Host
+from ...agents._mqtt.open_files import allow_open_files
 from ...agents._traffic import Tally, protocol_label
 from ...errors import EvswarmError, InputError
 from ...protocol._machine import Event, HostEvent, Identity, Machine, Note, Output, Received, Send
 from .._results.result import Signalling
 from .._results.signalling import signalling_of
-from .._runner.brokers import choose_broker, open_broker
-from .._runner.fleet import DIALLING_AT_ONCE, allow_open_files
-from .._runner.loop import run_sync
 from .._scenario.links import link_of
 from .._scenario.scenario_file import load_scenario
+from .._world.fleet import DIALLING_AT_ONCE
 
 _EVENTS_AT_ONCE = 200
 _MEMBERS = ("identity", "wake_at", "finished", "handle")

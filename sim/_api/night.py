@@ -3,18 +3,18 @@
 import os
 from pathlib import Path
 
+from ...agents._loop import run_sync
 from ...agents._mqtt.address import Credentials
 from ...protocol._limits import MAX_PROCESSES
 from .._report.files import write_run
 from .._results.account import require_agreement
-from .._results.folder import open_folder
 from .._results.result import Result
-from .._runner.loop import run_sync
-from .._runner.run import play_night
 from .._scenario.algorithms import Choice
 from .._scenario.costs import Costs
 from .._scenario.night import Night, prepare
 from .._scenario.scenario_file import Source, load_scenario
+from .._store.folder import open_folder
+from .._world.run import play_night
 from . import arguments
 
 

@@ -23,7 +23,7 @@ from .._scenario.scenario import Scenario
 from . import options as o
 
 if TYPE_CHECKING:
-    from .._runner.bridging import Driver
+    from .._service.bridging import Driver
 
 bridge = typer.Typer(name="bridge", no_args_is_help=True)
 
@@ -149,8 +149,8 @@ class Launch:
     feeder: str
 
     def run(self, driver: "Driver") -> None:
-        from .._runner.bridging import run_bridge
-        from .._runner.loop import run_sync
+        from ...agents._loop import run_sync
+        from .._service.bridging import run_bridge
 
         garage = self.garage
         run_sync(run_bridge(driver, garage.settings, self.address, self.feeder, garage.state))

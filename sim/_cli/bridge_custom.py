@@ -27,7 +27,7 @@ def custom(
 
     Example: evswarm bridge custom box.py:Box --charger garage=192.0.2.7 --broker mqtt://127.0.0.1
     """
-    from .._runner.bridging import Driver
+    from .._service.bridging import Driver
 
     chargers = own_chargers(kind, named)
     bridge.run(Driver("custom", " ".join(sorted(chargers)), lambda events: poll(chargers, events)))

@@ -64,7 +64,7 @@ def _serve(
     url: str | None,
     credentials: Credentials,
 ) -> None:
-    from .._runner.bridging import Driver
+    from .._service.bridging import Driver
 
     if not url and credentials != Credentials():
         raise InputError("the chargers' user, password and CA need --charger-broker")

@@ -11,7 +11,7 @@ from . import options as o
 from .bridge import BridgeOptions, Garage, check_seconds
 
 if TYPE_CHECKING:
-    from .._runner.bridging import Driver
+    from .._service.bridging import Driver
 
 # No option takes these, because process lists would show them.
 _PASSWORDS = "EVSWARM_CHARGER_PASSWORDS"
@@ -53,7 +53,7 @@ def _central_from(
     from ...agents._chargers.ocpp import gate
     from ...agents._chargers.ocpp.central import CentralSystem
     from ...agents._chargers.ocpp.forward import checked_url
-    from .._runner.bridging import Driver
+    from .._service.bridging import Driver
 
     check_seconds("hold-s", hold_s, 1)
     known = gate.read_chargers(known_chargers) if known_chargers else {}

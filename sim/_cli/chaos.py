@@ -25,9 +25,9 @@ def chaos(
 
     Example: evswarm chaos --runs 200
     """
-    from .._runner.chaos import check
-    from .._runner.live_chaos.schedules import check_live
-    from .._runner.parallel import for_each
+    from .._batch.parallel import for_each
+    from .._chaos.live.schedules import check_live
+    from .._chaos.night import check
 
     if live and algorithm:
         raise InputError("--live takes no --algorithm: live mode plays best response")

@@ -85,8 +85,8 @@ def charge(
 
     Example: evswarm charge garage --energy-kwh 30 --depart 06:30
     """
+    from ...agents._loop import run_sync
     from ...agents._mqtt.host import Host, new_token
-    from .._runner.loop import run_sync
 
     zone = _checked(connector_id, feeder, timezone, wait_s)
     if change and not connector_id:

@@ -54,9 +54,9 @@ def conformance(
 
     Example: evswarm conformance --broker mqtt://127.0.0.1:1883 --arrival 2 --departure 28
     """
+    from ...agents._loop import run_sync
     from .._conformance.examination import examine
     from .._conformance.examiner import CheckOptions
-    from .._runner.loop import run_sync
 
     for flag, name in (("--feeder", feeder), ("--id", ev_id)):
         try:
@@ -83,8 +83,8 @@ def spec(out: Annotated[Path, o.option("out", "Folder for the files.", metavar="
 
     Example: evswarm spec --out docs/spec
     """
-    from .._results.folder import write_atomically
     from .._spec.files import spec_files
+    from .._store.folder import write_atomically
 
     try:
         out.mkdir(parents=True, exist_ok=True)

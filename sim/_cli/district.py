@@ -44,13 +44,13 @@ def district(
 
     Example: evswarm district --copies 8 --set protocol.mode=unicast --processes 2
     """
+    from ...agents._loop import run_sync
     from .._report.files import write_findings
-    from .._results.folder import NIGHTS, new_folder, open_folder
     from .._results.progress import progress_bar, show_progress
-    from .._runner.district import Played, play_district
-    from .._runner.loop import run_sync
     from .._scenario.night import Night
+    from .._store.folder import NIGHTS, new_folder, open_folder
     from .._studies.district import District, named, prepare_feeders
+    from .._world.district import Played, play_district
 
     o.start_logs("auto", "warning")
     sources = [(file, o.scenario_from(file, settings)) for file in scenarios or [None]]

@@ -42,13 +42,13 @@ def transformer(
 
     Example: evswarm transformer --broker mqtt://127.0.0.1:1883 --set fleet.count=3 --out runs/a
     """
+    from ...agents._loop import run_sync
     from .._report.files import write_run
     from .._results.account import require_agreement
-    from .._results.folder import new_folder, open_folder
-    from .._runner.compose import check_swarm
-    from .._runner.lone_transformer import serve_night
-    from .._runner.loop import run_sync
     from .._scenario.night import prepare
+    from .._store.folder import new_folder, open_folder
+    from .._world.compose import check_swarm
+    from .._world.lone_transformer import serve_night
     from .summary import print_summary
 
     address = Address.parse(broker, credentials)
@@ -58,7 +58,7 @@ def transformer(
         settings = [*(settings or ()), f"live.time_scale={time_scale}"]
     loaded = o.scenario_from(scenario, settings)
     if live:
-        from .._runner.live_transformer import serve_live
+        from .._service.live_transformer import serve_live
 
         _require_best_response(algorithm)
         return run_sync(serve_live(loaded, address, out or Path("runs", "live"), connect_timeout_s))
@@ -102,8 +102,8 @@ def ev(
 
     Example: evswarm ev --broker mqtt://127.0.0.1:1883 --id car --count 3
     """
-    from .._runner.lone_evs import drive_evs
-    from .._runner.loop import run_sync
+    from ...agents._loop import run_sync
+    from .._world.lone_evs import drive_evs
 
     address = Address.parse(broker, credentials)
     hosted = _expanded(ids or ["ev"], count) if ids or count else None
@@ -114,7 +114,7 @@ def ev(
             return print(f"part {part} has no EV")
         log.info("hosting", part=part, ids=" ".join(hosted))
     if live:
-        from .._runner.commuter import commute
+        from .._service.commuter import commute
 
         _require_best_response(algorithm)
         return run_sync(commute(loaded, hosted, address, connect_timeout_s))

@@ -30,10 +30,10 @@ def run(
 
     Example: evswarm run --set fleet.count=30 --set protocol.mode=unicast
     """
+    from ...agents._loop import run_sync
     from .._api.night import run_night
-    from .._results.folder import new_folder
-    from .._runner.loop import run_sync
     from .._scenario.night import prepare
+    from .._store.folder import new_folder
 
     night = prepare(o.scenario_from(scenario, settings), algorithm=algorithm)
     if external:

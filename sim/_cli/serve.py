@@ -39,13 +39,13 @@ def serve(
 
     Example: evswarm serve --energy-kwh 20 --depart 07:00
     """
+    from ...agents._loop import run_sync
     from ...agents._mqtt.host import Host, new_token
     from ...protocol._watch.observer import Observer
     from .._report.dashboard import dashboard
     from .._report.live import LivePage
-    from .._runner.bridging import run_bridge
-    from .._runner.live_transformer import serve_live
-    from .._runner.loop import run_sync
+    from .._service.bridging import run_bridge
+    from .._service.live_transformer import serve_live
 
     feeder, zone = garage.scenario.protocol.feeder, garage.settings.defaults.zone
     web, mqtt = parse_listen(web_listen, "--web-listen"), parse_listen(mqtt_listen, "--mqtt-listen")
@@ -72,7 +72,7 @@ def serve(
 
 @contextlib.asynccontextmanager
 async def _own_broker(host: str, port: int) -> AsyncGenerator[Address]:
-    from .._runner.brokers import choose_broker, serve_broker
+    from ...agents._brokers.brokers import choose_broker, serve_broker
 
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET

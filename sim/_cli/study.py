@@ -33,10 +33,10 @@ def study(
 
     Example: evswarm study signalling --set network.delay_ms=200
     """
-    from .._results.folder import new_folder
+    from .._batch.journal import OtherWorkError
     from .._results.progress import show_progress
-    from .._runner.journal import OtherWorkError
     from .._scenario.algorithms import found
+    from .._store.folder import new_folder
     from .._studies.study_folder import open_study_folder
 
     o.start_logs("auto", "warning")

@@ -34,8 +34,8 @@ def sweep(
     Example: evswarm sweep --vary fleet.count=5,10,20 --vary protocol.mode=broadcast,unicast
     """
     from .._api import sweep as api
-    from .._results.folder import new_folder
     from .._results.progress import show_progress
+    from .._store.folder import new_folder
     from .._studies.sweep_grid import parse_varied
 
     o.start_logs("auto", "warning")

@@ -30,9 +30,9 @@ def watch(
 
     Example: evswarm watch --broker mqtt://127.0.0.1:1883 --web
     """
+    from ...agents._loop import run_sync
     from ...agents._mqtt.host import Host, new_token
     from ...protocol._watch.observer import Observer
-    from .._runner.loop import run_sync
     from .watch_view import follow
 
     try:

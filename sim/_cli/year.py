@@ -28,8 +28,8 @@ def year(
     Example: evswarm year --policy gan --set fleet.count=10 --set forecast.fsnr_db=4 --seeds 12
     """
     from .._api import year as api
-    from .._results.folder import new_folder
     from .._results.progress import show_progress
+    from .._store.folder import new_folder
 
     o.start_logs("auto", "warning")
     loaded, out = o.scenario_from(scenario, settings), out or new_folder("year")
@@ -77,8 +77,8 @@ def capacity(
     Example: evswarm capacity --lifetime-years 35 --policy best-response
     """
     from .._api import year as api
-    from .._results.folder import new_folder
     from .._results.progress import show_progress
+    from .._store.folder import new_folder
 
     o.start_logs("auto", "warning")
     loaded, out = o.scenario_from(scenario, settings), out or new_folder("capacity")

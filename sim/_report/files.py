@@ -10,7 +10,6 @@ from ...errors import InputError
 from ...protocol._wire.messages import BEST_RESPONSE
 from .._readers.sources import paths_of
 from .._results.findings import FINDINGS, Findings
-from .._results.folder import SCENARIO, Folder, open_folder
 from .._results.result import Result, schedule_columns, schedule_rows
 from .._results.table import to_csv
 from .._results.wording import custom_code_note
@@ -18,6 +17,7 @@ from .._scenario.fleet import DEFAULT_COUNT
 from .._scenario.night import Night
 from .._scenario.scenario import Scenario, file_of
 from .._scenario.scenario_file import load_scenario, to_toml
+from .._store.folder import SCENARIO, Folder, open_folder
 from .night import night_page
 from .page import REPORT, to_html
 from .study import findings_page

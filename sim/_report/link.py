@@ -5,11 +5,11 @@ from pathlib import Path
 
 from ...agents._link import Link
 from ...errors import InputError
-from .._results.folder import SCENARIO, output_in
 from .._results.result import Result
 from .._results.wording import counted
 from .._scenario.links import link_of
 from .._scenario.scenario_file import load_scenario
+from .._store.folder import SCENARIO, output_in
 
 PERFECT, UNKNOWN = "no added delay or loss", "not recorded"
 

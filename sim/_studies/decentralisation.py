@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocol._algorithms.best_response.game import Game
+from .._batch.parallel import in_parallel
 from .._plots.figure import Axis, Figure, Line
 from .._results.findings import Findings
 from .._results.table import Row
 from .._results.wording import synthetic_note
-from .._runner.parallel import in_parallel
 from .._scenario.clock import NightClock
 from .._scenario.conditions import Conditions
 from .._scenario.fleet import session_warnings, stays, unmet_warnings

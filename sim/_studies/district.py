@@ -12,17 +12,17 @@ from .._plots.figure import Axis, Figure, Line
 from .._report.files import write_run
 from .._results.account import require_agreement
 from .._results.findings import Findings
-from .._results.folder import open_folder
 from .._results.overload import overload_warnings
 from .._results.result import Result
 from .._results.table import Row
 from .._results.wording import closing_notes, counted, outcomes_by_label, synthetic_note
-from .._runner.district import Played
 from .._scenario.algorithms import Choice
 from .._scenario.keys.negotiation import ProtocolKeys
 from .._scenario.night import Night, prepare
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario, reseeded
+from .._store.folder import open_folder
+from .._world.district import Played
 from .measures import night_row
 
 _NAMED_AT_MOST = 10

@@ -1,17 +1,17 @@
 """One night boiled down to a row of a table."""
 
+from ...agents._loop import run_sync
 from ...agents._mqtt.address import Credentials
 from ...errors import AlgorithmError, EvswarmError
 from .._results.account import negotiation_warnings, require_agreement
 from .._results.result import Result
 from .._results.street import street_columns
 from .._results.table import Row
-from .._runner.loop import run_sync
-from .._runner.run import play_night
 from .._scenario.algorithms import Choice
 from .._scenario.costs import Costs
 from .._scenario.night import Night, prepare
 from .._scenario.scenario import Scenario
+from .._world.run import play_night
 
 
 def measure(

@@ -4,15 +4,15 @@ import contextlib
 
 import numpy as np
 
+from ...agents._loop import run_sync
 from ...errors import EvswarmError
 from ...protocol._algorithms.interface import Algorithm
-from .._runner.loop import run_sync
-from .._runner.run import play_night
-from .._runner.users_code import fingerprint
+from .._batch.users_code import fingerprint
 from .._scenario.algorithms import custom_code_of
 from .._scenario.costs import Costs
 from .._scenario.night import prepare
 from .._scenario.scenario import Scenario
+from .._world.run import play_night
 
 _SAMPLE_LOADS = 32
 

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from ...errors import InputError
+from .._batch.parallel import in_parallel
 from .._plots.figure import Axis, Figure, Line
 from .._results.findings import Findings
 from .._results.table import Row
 from .._results.wording import synthetic_note
-from .._runner.parallel import in_parallel
 from .._scenario.links import link_of
 from .._scenario.night import prepare
 from .._scenario.scenario import Scenario

@@ -7,13 +7,13 @@ from collections.abc import Callable, Generator
 from pathlib import Path
 
 from ...errors import InputError
+from .._batch.journal import Journal, StudyIdentity
 from .._readers.sources import paths_of
 from .._report.files import write_findings
 from .._results.findings import FINDINGS, Findings
-from .._results.folder import Folder, open_folder
 from .._results.progress import announce
-from .._runner.journal import Journal, StudyIdentity
 from .._scenario.scenario import Scenario
+from .._store.folder import Folder, open_folder
 from .legibility import legible
 
 

@@ -5,10 +5,13 @@ import functools
 from pathlib import Path
 from typing import Any
 
+from ...agents._brokers.brokers import choose_broker
 from ...agents._mqtt.address import Credentials
 from ...errors import InputError, during
 from ...protocol._algorithms.interface import name_of
 from ...protocol._wire.messages import BEST_RESPONSE
+from .._batch.journal import Journal, SweepIdentity
+from .._batch.parallel import in_parallel
 from .._plots.figure import Figure
 from .._report.files import optional_folder, write_findings
 from .._results.findings import Findings
@@ -16,9 +19,6 @@ from .._results.overload import EMERGENCY
 from .._results.progress import announce
 from .._results.table import Row
 from .._results.wording import closing_notes, counted, hours_text
-from .._runner.brokers import choose_broker
-from .._runner.journal import Journal, SweepIdentity
-from .._runner.parallel import in_parallel
 from .._scenario.algorithms import custom_code_of
 from .._scenario.scenario_file import anchored, load_scenario
 from .legibility import legible

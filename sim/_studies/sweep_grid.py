@@ -14,8 +14,8 @@ from ...errors import InputError
 from ...protocol._algorithms.interface import Algorithm
 from ...protocol._limits import MAX_SEED
 from ...protocol._wire.messages import BEST_RESPONSE
+from .._batch.users_code import fingerprint
 from .._results.table import Cell
-from .._runner.users_code import fingerprint
 from .._scenario.algorithms import custom_code_of
 from .._scenario.costs import Costs
 from .._scenario.fixed_words import respelled_value

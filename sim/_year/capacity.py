@@ -91,7 +91,7 @@ def capacity_of(
     costs: Costs,
 ) -> CapacityResult:
     """Search under each policy, in up to `jobs` processes."""
-    from .._runner.parallel import in_parallel  # a single year does without joblib
+    from .._batch.parallel import in_parallel  # a single year does without joblib
 
     if jobs is None and _is_quick(scenario, policies):
         jobs = 1

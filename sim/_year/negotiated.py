@@ -5,14 +5,14 @@ from datetime import date
 
 import numpy as np
 
+from ...agents._loop import run_sync
 from ...agents._mqtt.address import Credentials
 from ...errors import EvswarmError, during
 from ...protocol._algorithms.interface import Algorithm
 from .._results.account import negotiation_warnings, require_agreement
-from .._runner.loop import run_sync
-from .._runner.run import play_night
 from .._scenario.night import prepare
 from .._scenario.scenario_file import load_scenario
+from .._world.run import play_night
 from .nights import Charging, Ending, Nights
 
 

@@ -10,12 +10,12 @@ from statistics import median
 from ...errors import InputError
 from ...protocol._algorithms.interface import Algorithm
 from ...protocol._limits import MAX_SEED
+from .._batch.parallel import in_parallel
 from .._plots.figure import Axis, Figure, Line
 from .._results.street import street_columns
 from .._results.street_wording import cables_advice, limits_text, street_sentences
 from .._results.table import Row
 from .._results.wording import counted, synthetic_note
-from .._runner.parallel import in_parallel
 from .._scenario.costs import Costs
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario

@@ -8,10 +8,10 @@ import pytest
 
 from evswarm import MemoryNetwork
 from evswarm.agents import _memory
+from evswarm.agents._brokers.brokers import open_broker
 from evswarm.agents._traffic import Row
 from evswarm.errors import EvswarmError, InputError
 from evswarm.protocol._machine import Identity, Received, Send
-from evswarm.sim._runner.brokers import open_broker
 from support.broker import need_broker
 
 END = "$end"

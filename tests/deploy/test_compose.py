@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 import evswarm
+from evswarm.agents._brokers.brokers import free_port
 from evswarm.protocol._limits import MAX_DOWNSTREAM_BYTES
-from evswarm.sim._runner.brokers import free_port
 from support.bridging import clock_in
 from support.compose import COMPOSE, broker_on_loopback, environment, mounts, services, waits
 from support.firmware import build

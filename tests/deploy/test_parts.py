@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from evswarm import InputError
 from evswarm.sim._cli.app import app
-from evswarm.sim._runner import lone_evs
+from evswarm.sim._world import lone_evs
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import evswarm
-from evswarm.sim._runner.brokers import free_port
+from evswarm.agents._brokers.brokers import free_port
 from support.installing import bare_environment
 from support.networks import random_network, write_network
 from support.tools import REPO
@@ -147,7 +147,7 @@ def test_a_missing_library_is_named_and_help_still_works(small, tmp_path):
 def test_an_ev_loads_no_other_command_and_no_heavy_library(processes):
     ev = processes.start(sys.executable, "-X", "importtime", "-m", "evswarm", "ev", *nowhere())
     loaded = set(re.findall(r"(?m)^import time:.*\| +(\S+)$", ev.finish(2).stderr))
-    assert "evswarm.sim._runner.lone_evs" in loaded
+    assert "evswarm.sim._world.lone_evs" in loaded
     heavy = {"rich.console", "pandas", "scipy", "numba", "power_grid_model", "websockets"}
     others = {"evswarm.agents._bridge", "evswarm.sim._results", "evswarm.sim._report"}
     others |= {"evswarm.sim._readers.units"}

@@ -12,6 +12,7 @@ import paho.mqtt.client as mqtt
 import pytest
 
 import evswarm
+from evswarm.agents._brokers.brokers import free_port
 from evswarm.protocol._algorithms.best_response.game import Game
 from evswarm.protocol._algorithms.best_response.player import Player
 from evswarm.protocol._need import Need, fallback_start
@@ -30,7 +31,6 @@ from evswarm.protocol._wire.messages import (
     Turn,
 )
 from evswarm.protocol._wire.rules import Plant, Rules
-from evswarm.sim._runner.brokers import free_port
 from support.firmware import build, make
 from support.processes import sets
 

@@ -6,8 +6,8 @@ import socket
 import pytest
 
 import evswarm
+from evswarm.agents._brokers.brokers import free_port
 from evswarm.protocol._need import Need, fallback_start
-from evswarm.sim._runner.brokers import free_port
 from evswarm.sim._secure.issuing import issue
 from support.broker import Mosquitto
 from support.firmware import build

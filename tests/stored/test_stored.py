@@ -18,9 +18,9 @@ from evswarm.protocol._live.saved import LiveSaved
 from evswarm.protocol._profile import Profile
 from evswarm.sim._report.rebuild import page_of
 from evswarm.sim._results.findings import Findings
-from evswarm.sim._runner.bridge_files import read_bridge_saved
-from evswarm.sim._runner.checkpoint import FileStore, read_checkpoint
 from evswarm.sim._scenario.night import prepare
+from evswarm.sim._service.bridge_files import read_bridge_saved
+from evswarm.sim._world.checkpoint import FileStore, read_checkpoint
 from evswarm.sim._year.summary import YearResult
 
 V1 = Path(__file__).with_name("v1")
@@ -149,7 +149,7 @@ def test_a_night_of_profiles_opens_whole_and_still_makes_its_page():
 
 SURVIVORS = """
 import runpy
-from evswarm.sim._runner import fleet
+from evswarm.sim._world import fleet
 fleet.new_token = iter({}).__next__
 runpy.run_module("evswarm", run_name="__main__")
 """

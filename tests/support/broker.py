@@ -2,7 +2,7 @@ import os
 import socket
 import subprocess
 
-from evswarm.sim._runner.brokers import find_mosquitto, free_port, mosquitto_version
+from evswarm.agents._brokers.brokers import find_mosquitto, free_port, mosquitto_version
 from support.tools import need, wait_until
 
 OPEN = "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 100000"

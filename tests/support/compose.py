@@ -5,7 +5,7 @@ import re
 import psutil
 import yaml
 
-from evswarm.sim._runner.brokers import free_port
+from evswarm.agents._brokers.brokers import free_port
 from support.broker import Mosquitto
 from support.tools import REPO
 

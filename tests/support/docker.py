@@ -6,7 +6,7 @@ import shutil
 import subprocess
 
 import evswarm
-from evswarm.sim._runner.brokers import free_port
+from evswarm.agents._brokers.brokers import free_port
 from support.tools import wait_until
 
 OWNER = os.geteuid() or 1500

@@ -7,7 +7,7 @@ from support.tools import wait_until
 
 WITHOUT_COUNTS = """
 import asyncio, runpy
-from evswarm.sim._runner.counts import Counted
+from evswarm.agents._counts.reporting import Counted
 Counted.send_counts = lambda *_: asyncio.sleep(0)
 runpy.run_module("evswarm", run_name="__main__")
 """

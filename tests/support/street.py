@@ -12,10 +12,10 @@ from evswarm.protocol._live.saved import LiveSaved
 from evswarm.protocol._machine import Send
 from evswarm.protocol._wire.codec import encode
 from evswarm.protocol._wire.messages import Forecast
-from evswarm.sim._runner.commuter import commuter
-from evswarm.sim._runner.live_transformer import LiveRecorder
 from evswarm.sim._scenario.clock import NightClock
 from evswarm.sim._scenario.fleet import stays
+from evswarm.sim._service.commuter import commuter
+from evswarm.sim._service.live_transformer import LiveRecorder
 
 PARIS, HOUR = ZoneInfo("Europe/Paris"), 3600
 

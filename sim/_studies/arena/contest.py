@@ -6,10 +6,10 @@ from functools import partial
 from statistics import fmean
 
 from ....protocol._algorithms.interface import Algorithm
+from ..._batch.parallel import in_parallel
+from ..._batch.users_code import fingerprint
 from ..._results.findings import Findings
 from ..._results.wording import closing_notes, counted, synthetic_note
-from ..._runner.parallel import in_parallel
-from ..._runner.users_code import fingerprint
 from ..._scenario.algorithms import Choice, custom_code_of
 from ..._scenario.costs import Costs
 from ..._scenario.night import Night

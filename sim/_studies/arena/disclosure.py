@@ -14,9 +14,9 @@ from ....protocol._algorithms.interface import Algorithm
 from ....protocol._machine import Event, Output, Send, Wrapper
 from ....protocol._need import Need
 from ....protocol._rounds.ev import EvAgent
-from ..._runner.run import new_agent
 from ..._scenario.night import Night
 from ..._scenario.scenario import Scenario
+from ..._world.run import new_agent
 from .entrants import Entrant
 
 MOST_EVS_TRIED = 20

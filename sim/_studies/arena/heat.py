@@ -15,12 +15,12 @@ from ..._record import Record
 from ..._results.account import negotiation_warnings
 from ..._results.overload import overload_warnings
 from ..._results.result import Result
-from ..._runner.fleet import Fleet
-from ..._runner.recorder import Recorder
-from ..._runner.run import new_agent
 from ..._scenario.night import Night, prepare
 from ..._scenario.scenario import Scenario
 from ..._scenario.scenario_file import load_scenario
+from ..._world.fleet import Fleet
+from ..._world.recorder import Recorder
+from ..._world.run import new_agent
 from .costs import Cost, added_costs
 from .data_plan import monthly_megabytes
 from .entrants import Entrant

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._batch.parallel import in_parallel
 from ..._plots.figure import Axis, Figure
 from ..._results.findings import Findings
 from ..._results.table import Row
-from ..._runner.parallel import in_parallel
 from ..._scenario.scenario import Scenario
 from .experiment import Experiment, Keys, is_set
 from .games import Evening, endings, evenings

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..._batch.parallel import in_parallel
 from ..._plots.figure import Axis, Figure, Line
 from ..._results.findings import Findings
 from ..._results.table import Row
-from ..._runner.parallel import in_parallel
 from ..._scenario.scenario import Scenario
 from ..._year.nights import Ending
 from .experiment import Experiment

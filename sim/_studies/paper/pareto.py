@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from ....transformer._physics import Floats, log_sum_exp
+from ..._batch.parallel import in_parallel
 from ..._plots.figure import Axis, Figure
 from ..._results.findings import Findings
 from ..._results.table import Row
-from ..._runner.parallel import in_parallel
 from ..._scenario.conditions import NightConditions
 from ..._scenario.scenario import Scenario
 from .experiment import Experiment, is_set

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ....agents._loop import run_sync
 from ....errors import InputError
 from ....protocol._algorithms.best_response.game import Game
+from ..._batch.parallel import in_parallel
 from ..._plots.figure import Axis, Figure, Line
 from ..._results.findings import Findings
 from ..._results.table import Row
-from ..._runner.loop import run_sync
-from ..._runner.parallel import in_parallel
-from ..._runner.run import play_night
 from ..._scenario.night import Night, prepare
 from ..._scenario.scenario import Scenario
+from ..._world.run import play_night
 from .experiment import Experiment, is_set
 from .lines import number
 

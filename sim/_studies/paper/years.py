@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
+from ..._batch.parallel import in_parallel
 from ..._plots.figure import Line
 from ..._results.table import Row
 from ..._results.wording import years_text
-from ..._runner.parallel import in_parallel
 from ..._scenario.scenario import Scenario
 from ..._scenario.scenario_file import reseeded
 from ..._year.play import play_year

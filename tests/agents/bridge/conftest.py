@@ -1,8 +1,8 @@
 import pytest
 
-from evswarm.sim._runner.live_chaos.car import VirtualCar
-from evswarm.sim._runner.live_chaos.charger import ChargerModel
-from evswarm.sim._runner.live_chaos.world import BEGAN_S, Setting, World
+from evswarm.sim._cars.car import VirtualCar
+from evswarm.sim._cars.charger import ChargerModel
+from evswarm.sim._chaos.live.world import BEGAN_S, Setting, World
 
 VALLEY_FROM_HOUR_3 = [50, 50, 50, 0, 25, 30, 40, 50]
 

@@ -3,7 +3,7 @@
 import pytest
 
 from evswarm.protocol._machine import Send
-from evswarm.sim._runner.live_chaos.bridge import TOPICS
+from evswarm.sim._chaos.live.bridge import TOPICS
 
 
 @pytest.mark.long

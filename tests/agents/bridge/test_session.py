@@ -7,8 +7,8 @@ import pytest
 
 from evswarm.agents._bridge import outlook
 from evswarm.protocol._series import Series
-from evswarm.sim._runner.live_chaos.charger import ChargerModel
-from evswarm.sim._runner.live_chaos.world import BEGAN_S
+from evswarm.sim._cars.charger import ChargerModel
+from evswarm.sim._chaos.live.world import BEGAN_S
 
 
 @pytest.mark.parametrize("sort", ["timed", "lapsing", "switched"])

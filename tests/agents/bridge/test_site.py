@@ -4,7 +4,7 @@ import pytest
 
 from evswarm.agents._bridge import outlook
 from evswarm.agents._bridge.terms import MeterValue, Plug
-from evswarm.sim._runner.live_chaos.charger import ChargerModel
+from evswarm.sim._cars.charger import ChargerModel
 
 SORTS = pytest.mark.parametrize("sort", ["timed", "lapsing", "switched"])
 GRACES = pytest.mark.parametrize("graceful", [False, True])

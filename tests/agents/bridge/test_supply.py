@@ -7,7 +7,7 @@ import pytest
 from evswarm.agents._bridge import outlook
 from evswarm.agents._bridge.supply import Bid, share
 from evswarm.agents._bridge.terms import MeterValue
-from evswarm.sim._runner.live_chaos.charger import ChargerModel
+from evswarm.sim._cars.charger import ChargerModel
 
 
 def two_cars(begin, sort="timed", **keys):

@@ -12,14 +12,14 @@ from evswarm.agents._bridge.saved import BridgeSaved
 from evswarm.agents._bridge.site import Site
 from evswarm.agents._bridge.terms import MeterValue, Plug, Policy
 from evswarm.agents._bridge.wishes import ChargerSettings, PartialWish, WishDefaults, deliverable
+from evswarm.agents._brokers.brokers import free_port
 from evswarm.agents._chargers import bridge as shell
 from evswarm.agents._chargers.bridge import Bridge, BridgeSettings
 from evswarm.agents._chargers.mqtt_site import named_topics
 from evswarm.agents._mqtt.address import Address, Credentials
 from evswarm.errors import InputError
-from evswarm.sim._runner.bridge_files import BridgeFiles
-from evswarm.sim._runner.brokers import free_port
 from evswarm.sim._scenario.chargers import read_chargers
+from evswarm.sim._service.bridge_files import BridgeFiles
 from support.bridging import bookings, clock_in, publish, start_transformer
 from support.broker import Mosquitto
 from support.ocpp_charger import until

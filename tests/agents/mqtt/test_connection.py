@@ -5,12 +5,12 @@ import struct
 
 import pytest
 
+from evswarm.agents._loop import run_sync
 from evswarm.agents._mqtt.address import Address
 from evswarm.agents._mqtt.connection import UnreachableError, connect
 from evswarm.agents._traffic import Row, Tally
 from evswarm.errors import InputError
 from evswarm.protocol._machine import Identity, Received, Send
-from evswarm.sim._runner.loop import run_sync
 
 CONNACK, PUBLISH = b"\x20\x02\x00\x00", b"\x30\x04\x00\x01tx"
 

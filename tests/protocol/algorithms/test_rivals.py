@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import evswarm
 from evswarm.protocol._algorithms.central import Central
 from evswarm.protocol._algorithms.gan import Gan
-from evswarm.sim._runner.chaos import check
+from evswarm.sim._chaos.night import check
 from evswarm.sim._scenario.algorithms import BUILT_IN
 from evswarm.sim._scenario.clock import NightClock
 from evswarm.sim._scenario.conditions import Conditions

@@ -8,7 +8,7 @@ from evswarm.agents._impairment import Impaired, Link
 from evswarm.protocol._live.ev import Window
 from evswarm.protocol._machine import HostEvent, Send
 from evswarm.protocol._wire.messages import Forecast, Reading
-from evswarm.sim._runner.commuter import Commuter
+from evswarm.sim._service.commuter import Commuter
 from support.street import HOUR, PARIS, Street
 
 

@@ -10,10 +10,10 @@ from evswarm.agents._memory import MemoryNetwork
 from evswarm.protocol._machine import HostEvent, Send, Wrapper
 from evswarm.sim._results.account import require_agreement
 from evswarm.sim._results.wording import verdict_text
-from evswarm.sim._runner.fleet import Fleet
-from evswarm.sim._runner.recorder import Recorder
-from evswarm.sim._runner.run import new_agent
 from evswarm.sim._scenario.night import prepare
+from evswarm.sim._world.fleet import Fleet
+from evswarm.sim._world.recorder import Recorder
+from evswarm.sim._world.run import new_agent
 
 MODES = ["broadcast", "unicast", "concurrent", "simultaneous"]
 EVERY_WAY = pytest.mark.parametrize("way", [*MODES, "gan", "shinwari", "admm", "central"])

@@ -11,6 +11,7 @@ from rich.console import Console
 
 import evswarm
 from evswarm import MemoryNetwork
+from evswarm.agents._brokers.brokers import free_port
 from evswarm.protocol._machine import HostEvent, Note, Received
 from evswarm.protocol._watch import connectors as _connectors
 from evswarm.protocol._watch import follower as _follower
@@ -18,7 +19,6 @@ from evswarm.protocol._watch.observer import Observer
 from evswarm.protocol._watch.picture import RECENT_MOVES
 from evswarm.protocol._wire.messages import TYPES
 from evswarm.sim._cli.watch_view import line_of, sparkline, view_of
-from evswarm.sim._runner.brokers import free_port
 from support.algorithms import OneByOne
 from support.runs import night
 from support.statuses import status

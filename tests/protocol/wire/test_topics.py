@@ -6,10 +6,10 @@ import evswarm
 from evswarm.agents._memory import MemoryNetwork
 from evswarm.protocol._machine import Identity, Send, Wrapper
 from evswarm.protocol._watch.observer import Observer
-from evswarm.sim._runner.fleet import Fleet
-from evswarm.sim._runner.recorder import Recorder
-from evswarm.sim._runner.run import new_agent
 from evswarm.sim._scenario.night import prepare
+from evswarm.sim._world.fleet import Fleet
+from evswarm.sim._world.recorder import Recorder
+from evswarm.sim._world.run import new_agent
 from support.statuses import status
 
 FLEET = {"evs": [{"id": ev_id, "slots": 4} for ev_id in ("car.1", "a.b.c", "van")]}

@@ -10,9 +10,9 @@ import evswarm
 from evswarm import capacity, sweep, year
 from evswarm.sim._cli.summary import print_summary
 from evswarm.sim._report.files import write_run
-from evswarm.sim._results.folder import open_folder
 from evswarm.sim._results.result import Charge
 from evswarm.sim._scenario.night import prepare
+from evswarm.sim._store.folder import open_folder
 from support.runs import night
 
 

@@ -7,10 +7,10 @@ import pytest
 
 import evswarm
 from evswarm import run_machines
+from evswarm.agents._brokers.brokers import free_port
 from evswarm.agents._mqtt.address import Credentials
 from evswarm.errors import EvswarmError, InputError
 from evswarm.protocol._machine import HostEvent, Identity, Note, Received, Send
-from evswarm.sim._runner.brokers import free_port
 from support.broker import Mosquitto, need_broker
 from support.relay import Relay
 

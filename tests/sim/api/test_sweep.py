@@ -9,7 +9,7 @@ import pytest
 import evswarm
 from evswarm import sweep
 from evswarm.agents._mqtt.address import Credentials
-from evswarm.sim._runner.journal import Journal
+from evswarm.sim._batch.journal import Journal
 from support import algorithms
 from support.algorithms import Price
 from support.runs import night
@@ -149,7 +149,7 @@ def test_workers_follow_a_change_of_folder_and_of_environment(tmp_path, days, mo
 
 RESUMED = """
 import sys, evswarm, numpy, pydantic, settings
-from evswarm.sim._runner.journal import Journal
+from evswarm.sim._batch.journal import Journal
 
 settings.LARGE, stop = map(int, sys.argv[1:])
 NAMES = {"a", "b", "c"}

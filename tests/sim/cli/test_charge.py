@@ -7,7 +7,7 @@ import aiomqtt
 import pytest
 
 from evswarm.agents._bridge.wishes import Command
-from evswarm.sim._runner.brokers import free_port
+from evswarm.agents._brokers.brokers import free_port
 from support.bridging import clock_in, start_bridge
 from support.mqtt_chargers import OpenEvse
 from support.statuses import MONDAY_7_UTC, TOPICS, retain, status

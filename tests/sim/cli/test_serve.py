@@ -17,7 +17,7 @@ ANY_PORTS = [f"--{name}=127.0.0.1:0" for name in ("listen", "mqtt-listen", "web-
 WITHOUT_MOSQUITTO = """
 import sys
 from evswarm.__main__ import main
-from evswarm.sim._runner import brokers
+from evswarm.agents._brokers import brokers
 brokers.find_mosquitto = lambda: None
 sys.exit(main())
 """

@@ -4,6 +4,7 @@ import contextlib
 import aiomqtt
 import pytest
 
+from evswarm.agents._brokers.brokers import free_port
 from evswarm.agents._mqtt.address import Address
 from evswarm.agents._mqtt.host import Host
 from evswarm.errors import InputError
@@ -13,7 +14,6 @@ from evswarm.protocol._wire.messages import Claim, Open
 from evswarm.sim._cli.conformance import conformance
 from evswarm.sim._conformance.examination import RULES, examine
 from evswarm.sim._conformance.examiner import CheckOptions
-from evswarm.sim._runner.brokers import free_port
 from support.broken_evs import BROKEN, Chatters, JsonOnly, SoundEv
 from support.firmware import build
 from support.processes import sets

@@ -9,8 +9,8 @@ import evswarm
 from evswarm.sim._plots.figure import Axis, Figure, Line
 from evswarm.sim._report.files import write_findings
 from evswarm.sim._results.findings import Findings
-from evswarm.sim._results.folder import open_folder
 from evswarm.sim._results.table import to_csv
+from evswarm.sim._store.folder import open_folder
 from evswarm.sim._studies.intervals import estimate, mean_line
 
 ODD = r"_$\oops{$ <b>&"

@@ -10,8 +10,8 @@ import aiomqtt
 import pytest
 
 from evswarm.agents._bridge.home_assistant import DEFAULT_PREFIX, discovery
+from evswarm.agents._brokers.brokers import free_port
 from evswarm.protocol._wire.topics import Topics
-from evswarm.sim._runner.brokers import free_port
 from support.bridging import clock_in
 from support.broker import Mosquitto
 from support.mqtt_chargers import OpenEvse

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import evswarm
-from evswarm.sim._runner.district import play_district
 from evswarm.sim._studies.district import prepare_feeders
+from evswarm.sim._world.district import play_district
 from support.algorithms import SMALL
 from support.broker import need_broker
 from support.processes import sets

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import evswarm
+from evswarm.sim._batch import journal
+from evswarm.sim._batch.parallel import in_parallel
 from evswarm.sim._cli import study as command
 from evswarm.sim._plots import drawing
 from evswarm.sim._results.findings import Findings
 from evswarm.sim._results.table import Row
-from evswarm.sim._runner import journal
-from evswarm.sim._runner.parallel import in_parallel
 from evswarm.sim._studies.legibility import legible
 from evswarm.sim._studies.registry import load_study
 from evswarm.sim._studies.samples import algorithm_identity
@@ -165,7 +165,7 @@ def test_kept_runs_give_the_findings_of_played_ones(name, two_nights, tmp_path, 
 HELD = """
 import sys, threading
 from evswarm.sim._cli.app import run_command_line
-from evswarm.sim._runner.journal import Journal
+from evswarm.sim._batch.journal import Journal
 
 def add_and_hold(journal, *run, add=Journal.add, **batch):
     add(journal, *run, **batch)

@@ -7,10 +7,10 @@ import psutil
 import pytest
 
 import evswarm
+from evswarm.sim._batch import cluster
+from evswarm.sim._batch.journal import RUNS, Journal, SweepIdentity
 from evswarm.sim._plots import drawing
-from evswarm.sim._results.folder import open_folder
-from evswarm.sim._runner import cluster
-from evswarm.sim._runner.journal import RUNS, Journal, SweepIdentity
+from evswarm.sim._store.folder import open_folder
 from evswarm.sim._studies.sweep import run_sweep
 from evswarm.sim._studies.sweep_figures import sweep_figures
 from evswarm.sim._studies.sweep_grid import SweepGrid, check_grid, checked_varied, parse_varied

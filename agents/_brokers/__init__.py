@@ -1,0 +1,1 @@
+"""Brokers that a run starts for itself: Mosquitto, or the embedded one."""

@@ -1,0 +1,1 @@
+"""Models of cars and chargers."""

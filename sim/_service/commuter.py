@@ -1,0 +1,174 @@
+"""A simulated car that plugs in every evening and leaves every morning."""
+
+import asyncio
+import datetime as dt
+from collections.abc import Callable
+from math import inf
+
+import numpy as np
+
+from ...agents._impairment import Impaired
+from ...agents._link import Link
+from ...agents._logs import log, log_live_note
+from ...agents._loop import all_of
+from ...agents._mqtt.address import Address
+from ...agents._mqtt.host import Host, new_token, wall_time
+from ...agents._mqtt.open_files import allow_open_files
+from ...agents._traffic import Tally
+from ...errors import InputError
+from ...protocol._live.ev import LiveEv, Wish
+from ...protocol._machine import Event, HostEvent, Machine, Output, Received, Wrapper
+from ...protocol._rounds.ev import HELLO_S
+from ...protocol._series import Series
+from .._scenario.clock import NightClock
+from .._scenario.conditions import tariff
+from .._scenario.fleet import Stay, session_warnings, stays, unmet_warnings
+from .._scenario.keys.conditions import PriceKeys
+from .._scenario.links import link_of, refuse_shared_medium
+from .._scenario.scenario import Scenario
+from .._world.fleet import DIALLING_AT_ONCE
+
+
+class Commuter(Wrapper):
+    """Plugs a live EV in and out by the feeder's clock, at the times that its id is given."""
+
+    def __init__(self, ev_id: str, scenario: Scenario, wall_s: Callable[[float], float]) -> None:
+        protocol = scenario.protocol
+        self.ev = LiveEv(
+            ev_id,
+            feeder=protocol.feeder,
+            session=new_token(),
+            patience_s=protocol.fallback_after_s,
+            wall_s=wall_s,
+        )
+        super().__init__(self.ev)
+        self._due_at = inf
+        self._scenario, self._wall_s = scenario, wall_s
+        self._trust_clock_at = inf
+        self._leaves_s = inf
+        self._plugged_by = self.ev.clock
+        self._unpriced_s: float | None = None
+
+    @property
+    def wake_at(self) -> float:
+        return min(self.ev.wake_at, self._due_at)
+
+    def handle(self, event: Event, now: float) -> list[Output]:
+        outputs = self.ev.handle(event, now)
+        # The retained state tells which clock the feeder keeps. Without one, it is the real clock.
+        heard = isinstance(event, Received)
+        self._trust_clock_at = min(self._trust_clock_at, now + (0 if heard else HELLO_S))
+        due_at = self._trust_clock_at
+        if now >= due_at and not self.finished:
+            due_at = now + self._come_or_go(now)
+            outputs += self.ev.handle(HostEvent.TICK, now)
+        self._due_at = due_at
+        return outputs
+
+    def _come_or_go(self, now: float) -> float:
+        """Plug in or unplug if it is time, and return the real seconds until the next time."""
+        ev, clock = self.ev, self.ev.clock
+        time_s = clock.reading_at(self._wall_s(now)) + 1e-3
+        # A transformer that starts later may bring another clock, and so another evening.
+        if ev.wish and (time_s >= self._leaves_s or clock != self._plugged_by):
+            ev.unplug()
+        if ev.wish is None:
+            arrives_s, self._leaves_s, wish = self._next_stay(time_s)
+            if wish is None or time_s < arrives_s:
+                return (arrives_s - time_s + 1e-3) / clock.scale
+            ev.plug_in(wish, now)
+            self._plugged_by = clock
+        return (self._leaves_s - time_s + 1e-3) / clock.scale
+
+    def _next_stay(self, time_s: float) -> tuple[float, float, Wish | None]:
+        keys = self._scenario.night
+        today = dt.datetime.fromtimestamp(
+            min(max(time_s, 1e6), 2**37), NightClock(keys).zone
+        ).date()
+        for days in (-1, 0, 1):
+            night = NightClock(keys, today + dt.timedelta(days=days))
+            if not (coming := stays(self._scenario, night, [self.ev.id], must_fit=False)):
+                continue
+            (stay,) = coming
+            arrives_s, leaves_s = (
+                night.start_s + night.slot_s * n for n in (stay.arrival, stay.departure)
+            )
+            if max(time_s, arrives_s) < leaves_s:
+                energy_kwh = stay.slots * stay.power_kw * night.slot_hours
+                if stay.last_w:
+                    energy_kwh = stay.need.total_w / 1000 * night.slot_hours
+                power_w, cost = round(1000 * stay.power_kw), self._cost_per_kwh(stay, night)
+                return (
+                    arrives_s,
+                    leaves_s,
+                    Wish(energy_kwh, power_w, lambda _, at=leaves_s: at, cost),
+                )
+        return time_s + 86_400, inf, None
+
+    def _cost_per_kwh(self, stay: Stay, night: NightClock) -> Series | None:
+        if not (beta := self._scenario.game.beta):
+            return None
+        try:
+            prices = (stay.keys and stay.keys.prices) or tariff(self._scenario, night)
+        except InputError as error:
+            if self._unpriced_s != night.start_s:
+                self._unpriced_s = night.start_s
+                log.warning("charging without prices", ev=stay.id, reason=str(error))
+            return None
+        return Series(night.start_s, night.slot_s, beta * np.array(prices), repeats=False)
+
+
+def commuter(stay: Stay, scenario: Scenario, wall_s: Callable[[float], float]) -> Machine:
+    """That EV's `Commuter`, behind its link."""
+    machine = Commuter(stay.id, scenario, wall_s)
+    link = link_of(scenario.network, stay.keys.network) if stay.keys else link_of(scenario.network)
+    if link == Link():
+        return machine
+    protocol = scenario.protocol
+    return Impaired(
+        machine,
+        link,
+        seed=scenario.seed,
+        name=stay.id,
+        qos=protocol.qos,
+        tally=Tally(),
+        mqtt_version=protocol.mqtt_version,
+    )
+
+
+async def commute(
+    scenario: Scenario, ids: list[str] | None, address: Address, connect_timeout_s: float
+) -> None:
+    """Run these EVs of the fleet night after night, until cancelled."""
+    if scenario.fleet.file:
+        raise InputError("--live needs fleet.preset or fleet.evs: a log's sessions do not recur")
+    refuse_shared_medium(scenario.network)
+    fleet = stays(scenario, NightClock(scenario.night), ids, away_too=True)
+    allow_open_files(len(fleet))
+    log.info(
+        "commuting",
+        evs=len(fleet),
+        arriving_from=scenario.night.start,
+        zone=scenario.night.timezone,
+    )
+    unmet = unmet_warnings(stay.unmet_kwh for stay in fleet)
+    for warning in session_warnings(scenario, []) + unmet:
+        log.warning(warning, night=str(scenario.night.date))
+    if scenario.fleet.exact_energy or scenario.fleet.tapers:
+        log.warning("--live books whole slots at full power: it ignores exact_energy and taper_kwh")
+    priced = scenario.prices != PriceKeys() or any(stay.keys and stay.keys.prices for stay in fleet)
+    if priced and not scenario.game.beta:
+        log.warning("prices are given, but game.beta is 0, so no EV heeds them")
+    dialling = asyncio.Semaphore(DIALLING_AT_ONCE)
+    await all_of(
+        Host(
+            commuter(stay, scenario, wall_time),
+            address.of(stay.id),
+            qos=scenario.protocol.qos,
+            mqtt_version=scenario.protocol.mqtt_version,
+            connect_timeout_s=connect_timeout_s,
+            on_note=log_live_note,
+            dialling=dialling,
+        ).run()
+        for stay in fleet
+    )

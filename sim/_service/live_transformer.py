@@ -1,0 +1,207 @@
+"""Runs a live transformer, with its saved state, its trace and its latest result on disk."""
+
+import contextlib
+import datetime as dt
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import ceil
+from pathlib import Path
+from typing import Protocol
+
+from ...agents._logs import log
+from ...agents._mqtt.address import Address
+from ...agents._mqtt.host import Host, new_token, wall_time
+from ...errors import InputError
+from ...protocol._limits import MAX_SLOTS
+from ...protocol._live.forecast import Forecaster
+from ...protocol._live.metered import DAY_S
+from ...protocol._live.saved import LiveSaved
+from ...protocol._live.transformer import LiveTransformer
+from ...protocol._machine import Event, Note, Output, Wrapper
+from ...protocol._rounds.plan import Plan
+from ...protocol._series import Series
+from ...protocol._wire.messages import FeederClock
+from ...transformer._lifetime import RATED_OIL_C
+from .._results.trace import Trace
+from .._scenario.clock import NightClock
+from .._scenario.conditions import Conditions
+from .._scenario.links import refuse_shared_medium
+from .._scenario.night import Night, prepare
+from .._scenario.scenario import Scenario
+from .._scenario.scenario_file import load_scenario
+from .._store.folder import open_folder
+from .._world.recorder import Recorder, feeder_taken
+from .._world.run import CLAIM_S
+from .live_files import LiveFiles, read_saved
+
+_ROUNDING = 1e-6
+
+
+async def serve_live(
+    scenario: Scenario, address: Address, out: Path, connect_timeout_s: float
+) -> None:
+    """Serve the feeder until cancelled, from the state saved in `out` if there is one."""
+    refuse_shared_medium(scenario.network)
+    with open_folder(out), contextlib.closing(LiveFiles(out, str(address))) as disk:
+        machine = LiveRecorder(scenario, disk, read_saved(out, scenario), time.time(), wall_time)
+        await Host(
+            machine,
+            address.of(scenario.protocol.feeder),
+            qos=scenario.protocol.qos,
+            mqtt_version=scenario.protocol.mqtt_version,
+            connect_timeout_s=connect_timeout_s,
+        ).run()
+        if machine.transformer.state == "evicted":
+            raise feeder_taken(scenario.protocol.feeder)
+
+
+class Archive(Protocol):
+    """Where a live transformer's trace, saved state and results go."""
+
+    def trace(self) -> Trace | None: ...
+
+    def save(self, saved: LiveSaved) -> None: ...
+
+    def conclude(self, recorder: Recorder) -> None: ...
+
+
+class LiveRecorder(Wrapper):
+    """A scenario's live transformer, which logs, saves its state and records each negotiation."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        archive: Archive,
+        saved: LiveSaved | None,
+        began_s: float,
+        wall_s: Callable[[float], float],
+    ) -> None:
+        if scenario.grid:
+            raise InputError("a live transformer does not check a street: remove [grid]")
+        slots = _horizon_slots(scenario)
+        usual = prepare(scenario, with_evs=False)
+        demand, ambient = _usual_series(scenario, began_s)
+        source = scenario.live.demand or ("readings" if "demand" in usual.synthetic else "scenario")
+        self._forecaster = forecaster = Forecaster(
+            saved or _first_saved(scenario, began_s),
+            scenario.transformer.physics(),
+            demand,
+            ambient,
+            usual.clock.slot_s,
+            learns=source == "readings",
+        )
+        plan = replace(usual.plan, claim_s=CLAIM_S)
+        self.transformer = LiveTransformer(
+            plan, slots, usual.roles(scored=True), forecaster, wall_s, new_token
+        )
+        super().__init__(self.transformer)
+        scenario = load_scenario(usual.scenario, {"night.slots": slots})
+        self._usual = replace(usual, scenario=scenario, warnings=[])
+        self._archive = archive
+        self._recorder: Recorder | None = None
+        self._told: object = None
+
+    def handle(self, event: Event, now: float) -> Sequence[Output]:
+        before = self.transformer.agent
+        outputs = [each for each in self.transformer.handle(event, now) if not self._obey(each)]
+        agent = self.transformer.agent
+        if agent and agent is not before:
+            self._recorder = Recorder(self._night(agent.plan), agent, self._archive.trace())
+        if recorder := self._recorder:
+            recorder.record(event, outputs, now)
+            if recorder.finished and not recorder.agent.failure:
+                self._archive.conclude(recorder)
+        self._recorder = recorder if agent else None
+        return outputs
+
+    def _obey(self, output: Output) -> bool:
+        """Carry out a note that is meant for the host. False for any other output."""
+        match output:
+            case Note("save"):
+                self._archive.save(self.transformer.saved)
+            case Note("info" | "warning" as level, facts):
+                getattr(log, level)(**facts)
+            case _:
+                return False
+        return True
+
+    def _night(self, plan: Plan) -> Night:
+        clock = NightClock(self._usual.scenario.night)
+        clock.start_s = plan.starts_at
+        clock.start = dt.datetime.fromtimestamp(plan.starts_at, clock.zone)
+        synthetic, warnings = self._caveats(plan)
+        return replace(
+            self._usual,
+            clock=clock,
+            plan=plan,
+            actual_w=list(plan.exogenous_w),
+            synthetic=synthetic,
+            warnings=warnings,
+        )
+
+    def _caveats(self, plan: Plan) -> tuple[list[str], list[str]]:
+        """The synthetic inputs of this plan, and its warnings. A change in them is logged."""
+        demand, ambient = self._forecaster.sources(plan.starts_at, plan.rules.slots)
+        sources, day = {"demand": demand, "ambient": ambient}, self._forecaster.metered_day
+        synthetic = [name for name in self._usual.synthetic if sources[name] == "scenario"]
+        warnings: list[str] = []
+        if day and demand == "readings" and (days := (plan.starts_at - day.starts_at) // DAY_S) > 2:
+            warnings.append(f"the meter's last whole day began {days:.0f} days ago")
+        if self._told != (sources, warnings):
+            self._told = sources, warnings
+            log.info("planning on", **sources)
+            if synthetic:
+                log.warning(
+                    "synthetic data",
+                    used_for=synthetic,
+                    until="a forecast covers it, or readings give a day of demand",
+                )
+            for warning in warnings:
+                log.warning(warning)
+        return synthetic, warnings
+
+
+def _usual_series(scenario: Scenario, began_s: float) -> tuple[Series, Series]:
+    """The scenario's demand in kW and air temperature in °C, for any time."""
+    conditions = Conditions(scenario)
+    demand, ambient = conditions.demand, conditions.ambient
+    if scenario.demand.kw is not None and demand.end_s - demand.start_s < DAY_S:
+        log.warning("demand.kw lists only a night, so its last value fills each day")
+        today = dt.datetime.fromtimestamp(began_s, NightClock(scenario.night).zone).date()
+        start_s = NightClock(
+            scenario.night, None if scenario.live.time_scale > 1 else today
+        ).start_s
+        demand = _every_day(demand, start_s)
+        if isinstance(scenario.ambient.celsius, list):
+            ambient = _every_day(ambient, start_s)
+    return demand, ambient
+
+
+def _every_day(night: Series, start_s: float) -> Series:
+    """A night's values from `start_s` and again every 24 hours, with the last held in between."""
+    steps = ceil(DAY_S / night.step_s - _ROUNDING)
+    held = replace(night, repeats=False)
+    return Series(start_s, DAY_S / steps, held.over(night.start_s, DAY_S / steps, steps))
+
+
+def _horizon_slots(scenario: Scenario) -> int:
+    slots = ceil(scenario.live.horizon_hours * 60 / scenario.night.slot_minutes - _ROUNDING)
+    if slots > MAX_SLOTS:
+        raise InputError(f"live.horizon_hours makes {slots} slots; the limit is {MAX_SLOTS}")
+    if not float(60 * scenario.night.slot_minutes).is_integer():
+        raise InputError("night.slot_minutes must be a whole number of seconds in live mode")
+    return slots
+
+
+def _first_saved(scenario: Scenario, began_s: float) -> LiveSaved:
+    night, scale = NightClock(scenario.night), scenario.live.time_scale
+    oil_c = scenario.transformer.initial_oil_c
+    # A demonstration begins with the scenario's night.
+    clock = FeederClock(wall_s=began_s, feeder_s=night.start_s, scale=scale) if scale > 1 else None
+    return LiveSaved(
+        feeder=scenario.protocol.feeder,
+        clock=clock,
+        oil_c=RATED_OIL_C if oil_c == "year" else oil_c,
+        oil_at_s=(night.start_s if clock else began_s) // night.slot_s * night.slot_s,
+    )

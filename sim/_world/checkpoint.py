@@ -1,0 +1,208 @@
+"""The transformer's saved state, from which it resumes after a restart."""
+
+import contextlib
+import hashlib
+import inspect
+import json
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+from pydantic import BaseModel
+
+from ...agents._ip import MqttTotals
+from ...agents._traffic import Row
+from ...errors import InputError
+from ...protocol._machine import Event, HostEvent, Output, Wrapper
+from ...protocol._rounds.outbox import DropReason
+from ...protocol._rounds.progress import Saved
+from .._readers.sources import paths_of
+from .._results.result import Fault
+from .._scenario.algorithms import is_built_in
+from .._scenario.night import Night
+from .._store.folder import write_atomically
+from .recorder import Recorder
+
+START_AFRESH = "choose another --out, or delete its folder to start afresh"
+
+_LEAST_INTERVAL_S = 0.1
+_INTERVAL_PER_SAVE_TIME = 20
+
+
+class Checkpoint(BaseModel):
+    """`state.json`."""
+
+    format_version: Literal[3] = 3
+    game: str
+    inputs: str | None = None
+    """Like `game`, a digest of the night. Versions 1 and 2 lack it."""
+    saved: Saved
+    elapsed_s: float
+    faults: list[Fault]
+    dropped: dict[DropReason, int]
+    messages: list[tuple[Row, list[int]]]
+    overhead: list[tuple[Row, list[int]]]
+    totals: MqttTotals | None = None
+
+    def is_of(self, night: Night) -> bool:
+        return self.game == _game_digest(night) and self.inputs in (None, inputs_digest(night))
+
+    def restore(self, recorder: Recorder) -> None:
+        """Let the recorder count on from here."""
+        recorder.elapsed_s = self.elapsed_s
+        recorder.faults = [*self.faults, Fault(time_s=self.elapsed_s, what="transformer resumed")]
+        recorder.agent.outbox.dropped.update(self.dropped)
+        recorder.tally.messages.update(self.messages)
+        recorder.tally.overhead.update(self.overhead)
+        recorder.tally.totals = self.totals or recorder.tally.totals_of_rows(connections=1)
+
+
+class Store(Protocol):
+    """Where a checkpoint outlives its transformer."""
+
+    def read(self) -> bytes | None: ...
+
+    def write(self, text: str) -> None: ...
+
+    def clear(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class FileStore:
+    """A `Store` in one file, which is replaced whole."""
+
+    path: Path
+
+    def read(self) -> bytes | None:
+        return self.path.read_bytes() if self.path.exists() else None
+
+    def write(self, text: str) -> None:
+        write_atomically(self.path, text)
+
+    def clear(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+
+def read_checkpoint(store: Store) -> Checkpoint | None:
+    """The stored checkpoint, of any version. Raises `InputError` if it cannot be read."""
+    if (text := store.read()) is None:
+        return None
+    try:
+        values = json.loads(text)
+        if values["format_version"] == 1:
+            values |= {"format_version": 2, "saved": _from_version_1(values["saved"])}
+        if values["format_version"] == 2:
+            values["format_version"] = 3
+        return Checkpoint.model_validate(values)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{store} is damaged or from a later evswarm: {START_AFRESH}") from None
+
+
+def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew only best response, whose own state lay among the progress's."""
+    progress = saved["progress"]
+    members, version = progress["members"], progress.pop("version")
+    own = ("queue", "moved_from", "disturbed", "seen", "best_score", "since_best")
+    search = {key: progress.pop(key) for key in own}
+    search["content"] = [ev for ev in members if members[ev].pop("content_with") == version]
+    for member in members.values():
+        watts = [member.pop("power_w")] * member.pop("slots")
+        member["first"] = {"start": member.pop("first_start"), "watts": watts}
+        member["profile"] = {"start": member.pop("start"), "watts": watts}
+    progress["seconds"] = saved.pop("negotiation_s")
+    return saved | {"coordinator": search}
+
+
+def _game_digest(night: Night) -> str:
+    """The feeder, date, mode, seed, demand and the algorithm's name, as every version has them."""
+    plan, algorithm = night.plan, night.roles().wire_name
+    essentials = (plan.feeder, plan.starts_at, plan.mode, plan.rules.seed, plan.exogenous_w)
+    return _digest((repr(essentials) + (algorithm or "")).encode())
+
+
+def inputs_digest(night: Night) -> str:
+    """All keys, files and user's code that shape the schedule. How the agents talk may change."""
+    scenario = night.scenario
+    # Without defaults, so that a release with more keys finds the same digest.
+    keys = scenario.model_dump(exclude_defaults=True, exclude={"protocol", "network", "live"})
+    for name, section in scenario:
+        if file := getattr(section, "file", None):
+            keys[name]["file"] = _files_digest(file)
+    keys["standing_proposals"] = scenario.protocol.standing_proposals
+    if night.algorithm and not is_built_in(night.algorithm):
+        keys["algorithm"] = type(night.algorithm).__qualname__
+        with contextlib.suppress(TypeError, OSError):
+            keys["code"] = _digest(Path(inspect.getfile(type(night.algorithm))).read_bytes())
+    return _digest(json.dumps(keys, sort_keys=True, default=str).encode())
+
+
+def _files_digest(file: str | list[str]) -> str:
+    """Of the contents of a file, or of all that a list, a pattern or a folder names."""
+    try:
+        return " ".join(_digest(path.read_bytes()) for path in paths_of(file))
+    except (OSError, InputError):  # a transformer need not have the EVs' files
+        return str(file)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]
+
+
+class Checkpointed(Wrapper):
+    """Saves often, and always before a commit is sent. Turns since the last save are replayed.
+
+    The longer that `timer` finds a save to take, the less often it saves.
+    """
+
+    def __init__(
+        self, recorder: Recorder, store: Store, timer: Callable[[], float] = time.monotonic
+    ) -> None:
+        super().__init__(recorder)
+        self._recorder = recorder
+        self._store = store
+        self._timer = timer
+        self._game, self._inputs = _game_digest(recorder.night), inputs_digest(recorder.night)
+        self._save_at = inf
+        self._interval_s = _LEAST_INTERVAL_S
+
+    @property
+    def wake_at(self) -> float:
+        return min(self._recorder.wake_at, self._save_at)
+
+    def handle(self, event: Event, now: float) -> Sequence[Output]:
+        agent = self._recorder.agent
+        state = agent.state
+        outputs = self._recorder.handle(event, now)
+        if agent.state != state or now >= self._save_at:
+            self._save()
+        elif outputs or event is not HostEvent.TICK:
+            self._save_at = min(self._save_at, now + self._interval_s)
+        return outputs
+
+    def _save(self) -> None:
+        began, recorder = self._timer(), self._recorder
+        self._save_at = inf
+        recorder.flush()
+        if not recorder.agent.progress.members:
+            self._store.clear()
+            return
+        checkpoint = Checkpoint.model_construct(
+            game=self._game,
+            inputs=self._inputs,
+            saved=recorder.agent.saved(),
+            elapsed_s=recorder.elapsed_s,
+            faults=recorder.faults,
+            dropped=dict(recorder.agent.outbox.dropped),
+            messages=list(recorder.tally.messages.items()),
+            overhead=list(recorder.tally.overhead.items()),
+            totals=recorder.tally.totals,
+        )
+        self._store.write(checkpoint.model_dump_json())
+        spent_s = self._timer() - began
+        self._interval_s = max(_LEAST_INTERVAL_S, _INTERVAL_PER_SAVE_TIME * spent_s)
