@@ -51,7 +51,7 @@ def against_acn_sim() -> Iterator[str]:
         yield "ACN-Sim is not installed: `make bench` installs it"
         return
     scenario = evswarm.load_scenario(None, scaled(200))
-    fleet = stays(scenario, NightClock(scenario.night))
+    fleet = stays(scenario, NightClock.of(scenario.night))
     needs = [(ev.arrival, ev.departure, ev.slots, ev.power_kw) for ev in fleet]
     year = min(_cost(scaled(200)) for _ in range(3))
     ours_s = year.cpu_seconds / year.nights

@@ -1,14 +1,30 @@
 """What an EV wants of a night, and which profiles give it that."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ..transformer._physics import Floats
 from . import _draws
 from ._profile import Profile
+
+
+@dataclass(frozen=True)
+class WholeStay:
+    """What an EV knows of its stay beyond the slots of one plan. None of this is ever sent."""
+
+    wanted_kwh: float
+    """All that the car still wants, even if the stay or the plan is too short for it."""
+    departure: int
+    """The first slot in which the car is gone, which may lie beyond the plan."""
+    delivered_kwh: float = 0.0
+    """What the car will have drawn when the plan's first slot begins."""
+    last_plan_w: Floats | None = None
+    """What its previous plan has in each slot of this one. None for a newcomer."""
+    memory: Mapping[str, Any] | None = None
+    """What the EV's algorithm kept when its previous plan was agreed."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,10 @@ class Need:
     """On a street: where it charges, unless it leaves that to the transformer."""
     phases: Literal[1, 3] | None = None
     """On a street: how many it draws on."""
+    may_fall_short: bool = False
+    """Whether the algorithm may give it less than its energy."""
+    whole_stay: WholeStay | None = None
+    """None where the need is all that there is to know."""
 
     @property
     def watts(self) -> tuple[int, ...]:
@@ -58,10 +78,12 @@ class Need:
         return Profile(start, self.watts)
 
     def is_met_by(self, profile: Profile) -> bool:
-        """Whether the profile gives exactly this energy, within the stay and the power."""
+        """Whether the profile gives this energy, within the stay and the power."""
+        given_w = sum(profile.watts)
+        if given_w > self.total_w or (given_w < self.total_w and not self.may_fall_short):
+            return False
         in_stay = self.arrival <= profile.start and profile.end <= self.departure
-        energy = sum(profile.watts) == self.total_w
-        return in_stay and energy and profile.peak_w <= self.peak_w
+        return (in_stay or not given_w) and profile.peak_w <= self.peak_w
 
 
 def first_start(ev_id: str, need: Need, seed: int, at_random: bool) -> int:

@@ -23,8 +23,9 @@ class Profile:
 
     @classmethod
     def of(cls, night_w: Ints) -> Self:
-        """From a value for each slot of the night, at least one of which is not zero."""
-        first, last = np.flatnonzero(night_w)[[0, -1]].tolist()
+        """From a value for each slot of the night. Nothing at all becomes one slot of 0 W."""
+        drawing = np.flatnonzero(night_w)
+        first, last = drawing[[0, -1]].tolist() if len(drawing) else (0, 0)
         return cls(first, tuple(night_w[first : last + 1].tolist()))
 
     @property

@@ -96,9 +96,10 @@ def test_the_core_of_the_bridge_does_no_io_and_names_no_vendor():
 
 @pytest.mark.parametrize("rival", BUILT_IN)
 def test_a_rival_is_written_on_the_public_interface_alone(rival):
-    tree = ast.parse((REPO / f"protocol/_algorithms/{rival}.py").read_text())
+    tree = ast.parse((REPO / f"protocol/_algorithms/{rival.replace('-', '_')}.py").read_text())
     ours = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level]
-    assert {alias.name for node in ours for alias in node.names} <= {*evswarm.__all__, "Floats"}
+    allowed = {*evswarm.__all__, "Floats", *(kind.__name__ for kind in BUILT_IN.values())}
+    assert {alias.name for node in ours for alias in node.names} <= allowed
     assert not [node.attr for node in ast.walk(tree) if getattr(node, "attr", "").startswith("_")]
 
 

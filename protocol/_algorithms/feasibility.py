@@ -40,20 +40,28 @@ def one_a_slot(values: ArrayLike | None, slots: int) -> Floats:
 
 
 def whole_watts(need: Need, profile_kw: Floats, slot_hours: float) -> Ints:
-    """The profile rounded so that it has exactly the energy needed. It must be feasible."""
-    max_kw, total_kw = max_kw_of(need, len(profile_kw)), need.total_w / 1000
-    _check(need, profile_kw, max_kw, slot_hours)
+    """The profile rounded so that it has exactly the energy needed. It must be feasible.
+
+    A profile that may fall short, and does so by more than rounding explains, keeps its own energy.
+    """
+    max_kw, total_w = max_kw_of(need, len(profile_kw)), need.total_w
+    _check_powers(need, profile_kw, max_kw)
     exact_kw = profile_kw.clip(0, max_kw)
-    if abs(exact_kw.sum() - total_kw) > 1e-7:
-        exact_kw = nearest_feasible(exact_kw, max_kw, total_kw)
+    given_kw = float(exact_kw.sum())
+    if need.may_fall_short and given_kw < total_w / 1000 - _TOLERANCE_KW:
+        total_w = int(1000 * given_kw + 1e-6)
+    else:
+        _check_energy(need, profile_kw, slot_hours)
+        if abs(given_kw - total_w / 1000) > 1e-7:
+            exact_kw = nearest_feasible(exact_kw, max_kw, total_w / 1000)
     watts = np.floor(1000 * exact_kw + 1e-6).astype(np.int64)
-    missing = need.total_w - int(watts.sum())
-    # The largest remainders are rounded up.
-    watts[np.argsort(watts - 1000 * exact_kw, kind="stable")[:missing]] += 1
+    if (missing_w := total_w - int(watts.sum())) > 0:
+        # The largest remainders are rounded up.
+        watts[np.argsort(watts - 1000 * exact_kw, kind="stable")[:missing_w]] += 1
     return watts
 
 
-def _check(need: Need, profile_kw: Floats, max_kw: Floats, slot_hours: float) -> None:
+def _check_powers(need: Need, profile_kw: Floats, max_kw: Floats) -> None:
     outside = (profile_kw < -_TOLERANCE_KW) | (profile_kw > max_kw + _TOLERANCE_KW)
     if outside.any():
         slot = int(outside.argmax())
@@ -66,6 +74,9 @@ def _check(need: Need, profile_kw: Floats, max_kw: Floats, slot_hours: float) ->
         raise UnusableError(
             f"the profile is infeasible: it has {profile_kw[slot]:g} kW in slot {slot}, {limit}"
         )
+
+
+def _check_energy(need: Need, profile_kw: Floats, slot_hours: float) -> None:
     given_kw, total_kw = float(profile_kw.sum()), need.total_w / 1000
     if abs(given_kw - total_kw) > _TOLERANCE_KW * (need.departure - need.arrival):
         raise UnusableError(

@@ -1,10 +1,11 @@
 """What a user's algorithm is, and all that it can see. docs/algorithms.md is the guide."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil
+from math import ceil, inf
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,9 @@ from numpy.typing import ArrayLike
 
 from ...transformer._physics import Floats, Transformer
 from .. import _draws
-from .._need import Need, nearest_feasible
+from .._need import Need, WholeStay, nearest_feasible
 from .._profile import Ints
 from .._rounds.plan import Plan
-from .._rounds.progress import Member
 from .._street import Feed
 from .._wire.rules import Rules
 from .feasibility import UnusableError, max_kw_of, one_a_slot, whole_watts
@@ -27,6 +27,9 @@ class Algorithm(ABC):
     Subclass it with `coordinate` and `respond`. evswarm does the joining, the retries, the
     time-outs, the checks, the commit and the counting. The transformer and each EV work on a copy
     of their own, so what one of them keeps on `self` lasts from round to round and is private.
+
+    When time passes, as in `simulate` and in live mode, each new plan starts with fresh copies.
+    Only what is kept in `transformer.memory` or `ev.memory` lasts from one plan to the next.
     """
 
     name: str = ""
@@ -35,6 +38,8 @@ class Algorithm(ABC):
     """Its round limit, where the scenario does not set `game.max_rounds`. The default is 50."""
     reads_house: bool = True
     """On a street, whether each EV is sent `ev.house` with each signal. False saves those bytes."""
+    may_fall_short: bool = False
+    """Whether a profile may give an EV less than its `energy_kwh`, as under a limit on the load."""
 
     @abstractmethod
     def coordinate(self, transformer: "TransformerView") -> Generator[Any, dict[str, Floats], Any]:
@@ -76,26 +81,33 @@ class Answered:
 
 
 class _View:
-    def __init__(self, rules: Rules, stream: str) -> None:
+    def __init__(
+        self, rules: Rules, stream: str, starts_at: int, memory: Mapping[str, Any] | None
+    ) -> None:
+        self.starts_at: int = starts_at
+        """The Unix time at which slot 0 of this plan begins."""
+        self.memory: dict[str, Any] = copy.deepcopy(dict(memory)) if memory else {}
+        """What this agent left here in the last plan that was agreed. It starts empty."""
         self.slot_hours: float = rules.slot_minutes / 60
         """The length of a slot."""
         self.round: int = 0
         """The present round, from 1. The transformer sees 0 until its first signal is answered."""
-        self._seed = int(_draws.uniform(rules.seed, stream, 0) * 2**53)
+        self._seed, self._stream = rules.seed, stream
 
     @cached_property
     def random(self) -> "np.random.Generator":
         """Random numbers of this agent's own, which depend only on its id and the seed."""
-        return np.random.default_rng(self._seed)
+        return np.random.default_rng(int(_draws.uniform(self._seed, self._stream, 0) * 2**53))
 
 
 class TransformerView(_View):
     """What `Algorithm.coordinate` knows. Arrays have a value for each slot, and are read-only."""
 
-    def __init__(self, plan: Plan, members: Mapping[str, Member]) -> None:
-        rules = plan.rules
-        needs = {ev_id: member.known_need(rules.slots) for ev_id, member in members.items()}
-        super().__init__(rules, "/transformer")
+    def __init__(
+        self, plan: Plan, needs: Mapping[str, Need], first_starts: Mapping[str, int]
+    ) -> None:
+        rules, history = plan.rules, plan.history
+        super().__init__(rules, "/transformer", plan.starts_at, history.memory)
         self.ev_ids: list[str] = list(needs)
         """The EVs that take part. There is at least one."""
         self.power_kw: dict[str, float] = {ev: need.power_w / 1000 for ev, need in needs.items()}
@@ -106,7 +118,7 @@ class TransformerView(_View):
             ev: need.total_w / 1000 * self.slot_hours for ev, need in needs.items()
         }
         """By id, what each EV's profile must add up to."""
-        self.first_start: dict[str, int] = {ev: each.first.start for ev, each in members.items()}
+        self.first_start: dict[str, int] = dict(first_starts)
         """By id, the slot from which an EV charges at full power if it never has a profile."""
         self.demand_kw: Floats = _read_only(np.array(plan.exogenous_w) / 1000)
         """The forecast of all demand but the EVs'."""
@@ -122,6 +134,21 @@ class TransformerView(_View):
         """The transformer's physics: its `rated_kw`, hot spot, ageing and losses."""
         self.data: dict[str, Any] = dict.fromkeys(needs)
         """By id, the `data` of each EV's latest answer, or None."""
+        self.limit_kw: Floats = _read_only(np.array(plan.limit_kw or [inf] * rules.slots, float))
+        """The cap on the total load, from the key `transformer.limit_kw`. Without it, infinity."""
+        self.newcomers: list[str] = [ev for ev in needs if ev not in history.last_plans_w]
+        """The EVs for which this is the first plan."""
+        nothing_w = np.zeros(rules.slots)
+        self.last_plan_kw: dict[str, Floats] = {
+            ev: history.last_plans_w.get(ev, nothing_w) / 1000 for ev in needs
+        }
+        """By id, what each EV's previous plan has in these slots. A newcomer has zeros."""
+        self.delivered_kwh: dict[str, float] = {
+            ev: history.delivered_kwh.get(ev, 0.0) for ev in needs
+        }
+        """By id, what each EV has drawn in its stay before slot 0."""
+        self.measured_kw: Floats = _read_only(np.array(history.measured_kw, float))
+        """The measured total load in up to a day of past slots, with the newest last."""
         self._needs, self._night_slots = needs, rules.slots
 
     def profile_from(self, ev_id: str, start: int) -> Floats:
@@ -175,8 +202,10 @@ class HouseView:
 class EvView(_View):
     """What `Algorithm.respond` knows: one EV's own facts. Arrays have a value for each slot."""
 
-    def __init__(self, ev_id: str, need: Need, rules: Rules) -> None:
-        super().__init__(rules, f"{ev_id}/algorithm")
+    def __init__(self, ev_id: str, need: Need, rules: Rules, starts_at: int = 0) -> None:
+        energy_kwh = need.total_w / 1000 * (rules.slot_minutes / 60)
+        stay = need.whole_stay or WholeStay(energy_kwh, need.departure)
+        super().__init__(rules, f"{ev_id}/algorithm", starts_at, stay.memory)
         self.id: str = ev_id
         self.arrival: int = need.arrival
         """The first slot in which it can charge."""
@@ -186,7 +215,7 @@ class EvView(_View):
         """Its full power."""
         self.slots: int = need.slots
         """How many slots it needs at full power."""
-        self.energy_kwh: float = need.total_w / 1000 * self.slot_hours
+        self.energy_kwh: float = energy_kwh
         """What a profile must add up to: its need, in whole slots unless `fleet.exact_energy`."""
         self.max_kw: Floats = _read_only(max_kw_of(need, rules.slots))
         """The most that it can draw: its full power during its stay, and 0 outside it."""
@@ -196,6 +225,19 @@ class EvView(_View):
         """The profile that it last answered with, before rounding. It starts as zeros."""
         self.house: HouseView | None = None
         """The cables at its house. None without `[grid]`."""
+        self.is_newcomer: bool = stay.last_plan_w is None
+        """Whether this is its first plan."""
+        last_plan_w = np.zeros(rules.slots) if stay.last_plan_w is None else stay.last_plan_w
+        self.last_plan_kw: Floats = _read_only(last_plan_w / 1000)
+        """What its previous plan has in these slots. A newcomer has zeros."""
+        self.delivered_kwh: float = stay.delivered_kwh
+        """What it has drawn in its stay before slot 0."""
+        self.wanted_kwh: float = stay.wanted_kwh
+        """All that it still wants. That exceeds `energy_kwh` if its slots here are too few."""
+        self.stays_until: int = stay.departure
+        """Like `departure`, but beyond the last slot if the car outstays this plan."""
+        self.charger_kw: float = need.power_w / 1000
+        """Its charger's power. That exceeds `power_kw` if it needs less than one slot of it."""
         self._need, self._night_slots = need, rules.slots
 
     def profile_from(self, start: int) -> Floats:

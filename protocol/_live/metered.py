@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._horizon import DAY_S
 from .._limits import MAX_LOAD_KW
 from .._wire.messages import Forecast
 from .saved import LiveSaved
 
-DAY_S = 86_400
 _STEP_S = 900
 _STEPS_A_DAY = DAY_S // _STEP_S
 _LONGEST_GAP_S = 3 * 3_600

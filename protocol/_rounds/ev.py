@@ -19,7 +19,7 @@ error, or None once that no longer stands.
 
 from dataclasses import dataclass
 from math import inf
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -366,3 +366,13 @@ def decided(ev_id: str, need: Need, decision: Decision) -> Note:
     if profile and profile != Profile.constant(profile.start, need.slots, need.power_w):
         facts["powers_kw"] = [watts / 1000 for watts in profile.watts]
     return Note("decided", facts)
+
+
+def decided_profile(note: Note, need: Need) -> Profile | None:
+    """The profile in the note that `decided` made for this need, if the EV is to charge."""
+    start, powers_kw = note.facts["start"], cast("list[float] | None", note.facts.get("powers_kw"))
+    if not isinstance(start, int):
+        return None
+    if powers_kw is None:
+        return Profile.constant(start, need.slots, need.power_w)
+    return Profile(start, tuple(round(1000 * kw) for kw in powers_kw))

@@ -1,8 +1,11 @@
 """What a transformer is told before it opens a negotiation."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
+from ...transformer._physics import Floats
+from .._horizon import Horizon
 from .._limits import MAX_EVS
 from .._street import Street
 from .._wire.messages import Encoding, FeederClock, ModeName
@@ -12,6 +15,20 @@ Order = Literal["fixed", "random", "start"]
 
 TRIES = 20
 _HANDLING_S = 0.001
+
+
+@dataclass(frozen=True)
+class PlanHistory:
+    """What a transformer knows of the time before a plan. A first plan has no history."""
+
+    last_plans_w: Mapping[str, Floats] = field(default_factory=dict[str, Floats])
+    """For each EV that has a plan already, what that plan has in each slot of the new one."""
+    delivered_kwh: Mapping[str, float] = field(default_factory=dict[str, float])
+    """For each of those EVs, the energy that its plans have had before the new one's first slot."""
+    measured_kw: Sequence[float] = ()
+    """The total load in the latest slots that were measured, with the newest last."""
+    memory: Mapping[str, Any] = field(default_factory=dict[str, Any])
+    """What the algorithm kept when the previous plan was agreed."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +65,13 @@ class Plan:
     claim_s: float = 0.0
     broker_timeout_s: float = 60.0
     street: Street | None = None
+    limit_kw: Sequence[float] | None = None
+    """The owner's cap on the total load in each slot."""
+    history: PlanHistory = field(default_factory=PlanHistory)
+
+    @property
+    def horizon(self) -> Horizon:
+        return Horizon(self.starts_at, 60 * self.rules.slot_minutes, self.rules.slots)
 
     @property
     def crowding_s(self) -> float:

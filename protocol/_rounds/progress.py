@@ -28,9 +28,12 @@ class Member:
     """Where it draws, on a street."""
     reads_house: bool = False
 
-    def known_need(self, slots: int) -> Need:
+    def known_need(self, slots: int, *, may_fall_short: bool = False) -> Need:
         """Its need as far as it has told it: the stay is taken to be all of these slots."""
-        return Need(0, slots, self.first.slots, self.first.peak_w, last_w=self.first.watts)
+        first = self.first
+        return Need(
+            0, slots, first.slots, first.peak_w, last_w=first.watts, may_fall_short=may_fall_short
+        )
 
 
 @dataclass
@@ -75,3 +78,5 @@ class Agreement:
     never_came: int
     dropped: dict[str, int]
     warnings: list[str]
+    assigned: list[str]
+    """The EVs whose profile is of the transformer's making."""

@@ -34,6 +34,8 @@ class Coordinator(ABC):
         self._plan = schedule.plan
         self._progress = schedule.progress
         self._members = schedule.members
+        self.memory = schedule.plan.history.memory
+        """What the algorithm keeps for the next plan, once the schedule is final."""
 
     @abstractmethod
     def next_evs(self) -> list[str]:
@@ -71,6 +73,10 @@ class Coordinator(ABC):
     def warnings(self) -> list[str]:
         """What a user should know of how it ended."""
 
+    def assigned(self) -> list[str]:
+        """The EVs whose final profile is of the transformer's making, and so may not suit them."""
+        return []
+
     def objection(self, join: Join) -> Refusal | None:
         """Why this algorithm cannot take that EV, if it cannot."""
         return None
@@ -92,6 +98,8 @@ class Responder(ABC):
         """Whether it chose `held` in answer to the transformer, and not blindly."""
         self.feed: Feed | None = None
         """On a street: the cables at its house, as of the question that it is given."""
+        self.memory: Mapping[str, Any] | None = None
+        """What the algorithm keeps for the next plan, if it has been asked in this one."""
 
     @property
     @abstractmethod

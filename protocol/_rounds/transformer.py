@@ -119,6 +119,7 @@ class TransformerAgent:
             self.roster.never_came(),
             {str(reason): count for reason, count in self.outbox.dropped.items()},
             unsettled + self._coordinator.warnings() + self._unheeded_cables(),
+            self._coordinator.assigned(),
         )
 
     def opening(self) -> Open:

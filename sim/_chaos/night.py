@@ -12,8 +12,7 @@ from ...protocol._machine import Event, HostEvent, Machine, Output, Send, Wrappe
 from ...protocol._profile import Profile
 from ...protocol._rounds.ev import EvAgent
 from ...protocol._rounds.transformer import TransformerAgent
-from ...protocol._wire.messages import BEST_RESPONSE
-from .._scenario.algorithms import Choice, found
+from .._scenario.algorithms import Choice, ResolvedAlgorithm, resolve
 from .._scenario.night import Night, prepare
 from .._scenario.scenario_file import load_scenario
 from .._scenario.vehicles import Vehicle
@@ -28,7 +27,7 @@ _MAX_ROUNDS = 12
 def check(seed: int, algorithm: Choice = None) -> list[str]:
     """Play one schedule of faults, and return the promises that it broke."""
     chance = random.Random(seed)
-    night = _random_night(chance, found(algorithm))
+    night = _random_night(chance, resolve(algorithm))
     calm = _Swarm(night, chance)
     calm.play()
     storm = _Swarm(night, chance, _random_link(chance))
@@ -52,7 +51,7 @@ def check(seed: int, algorithm: Choice = None) -> list[str]:
     return broken
 
 
-def _random_night(chance: random.Random, algorithm: Choice) -> Night:
+def _random_night(chance: random.Random, algorithm: ResolvedAlgorithm) -> Night:
     mode = chance.choice(["broadcast", "unicast", "concurrent", "simultaneous"])
     slots = 12
     scenario = {
@@ -71,7 +70,7 @@ def _random_night(chance: random.Random, algorithm: Choice) -> Night:
             "standing_proposals": chance.random() < 0.5,
         },
     }
-    limit = {} if algorithm == BEST_RESPONSE else {"game.max_rounds": _MAX_ROUNDS}
+    limit = {} if algorithm.picks_starts else {"game.max_rounds": _MAX_ROUNDS}
     night = prepare(load_scenario(scenario, limit), algorithm=algorithm)
     return replace(night, plan=replace(night.plan, claim_s=0.3))
 

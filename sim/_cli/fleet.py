@@ -29,7 +29,7 @@ def fleet(
     Example: evswarm fleet --set fleet.count=3
     """
     loaded, _ = dated(o.scenario_from(scenario, settings))
-    protocol, clock = loaded.protocol, NightClock(loaded.night)
+    protocol, clock = loaded.protocol, NightClock.of(loaded.night)
     if algorithm not in (None, BEST_RESPONSE):
         raise InputError(f"the C agent plays only {BEST_RESPONSE}, so it cannot take --algorithm")
     if protocol.encoding not in ("json", "compact"):

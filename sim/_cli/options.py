@@ -86,8 +86,8 @@ AlgorithmName = Annotated[
     str | None,
     option(
         "algorithm",
-        "best-response (the default), gan, shinwari, admm, central, or your own as module:Class"
-        " or file.py:Class.",
+        "best-response (the default), gan, shinwari, admm, central, plug-and-charge, edf, llf, or"
+        " your own as module:Class or file.py:Class.",
         metavar="A",
     ),
 ]

@@ -134,7 +134,7 @@ def _whole_fleet(scenario: Scenario) -> list[str]:
     if not scenario.fleet.replays_file:
         return fleet_ids(scenario.fleet)
     scenario, _ = dated(scenario)
-    return night_ids(scenario, NightClock(scenario.night))
+    return night_ids(scenario, NightClock.of(scenario.night))
 
 
 def _every_nth(part: str) -> slice:

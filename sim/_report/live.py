@@ -12,7 +12,7 @@ from ...protocol._watch.observer import Observer
 from ...protocol._watch.picture import Picture
 from ...protocol._wire.messages import FeederClock, Open
 from .._plots.figure import Axis
-from .._results.account import outcome
+from .._results.assess import assess_transformer
 from .._results.wording import counted
 from .connectors import most_pressing, worded
 from .night import clock_labels
@@ -131,8 +131,10 @@ class LivePage:
         assert opening
         rules, clock = opening.rules, self._clock(opening)
         base = ALREADY_FIXED if self._observer.reports else NO_EVS
+        physics, ambient_c = rules.plant.physics(), np.array(rules.ambient_c[: rules.slots])
+        weather = ambient_c, rules.slot_minutes / 60, rules.initial_oil_c
         outcomes = {
-            label: outcome(rules, np.array(load_w, dtype=np.float64) / 1000)
+            label: assess_transformer(physics, np.array(load_w, dtype=np.float64) / 1000, *weather)
             for label, load_w in ((base, picture.exogenous_w), (_WITH_EVS, picture.load_w))
             if load_w and len(load_w) == rules.slots
         }

@@ -76,6 +76,8 @@ class Outcome(Record):
     min_voltage_pu: float | None = None
     """The lowest at any house. None without a street, or if its power flow does not converge."""
     street: StreetNight | None = None
+    hours_above_limit_kw: float | None = None
+    """For how long the load passes `transformer.limit_kw`. None without that key."""
 
 
 class Comparison(Record):
@@ -198,6 +200,8 @@ class Result(Record):
     errors: list[str] = Field(default_factory=list[str])
     """The failures of the algorithm that EVs in other programs reported."""
     street: StreetView | None = None
+    unmet_kwh: float | None = None
+    """What the EVs in `schedule` asked for and do not get. None in a result that predates it."""
 
     @computed_field
     @property

@@ -5,6 +5,7 @@ Only a command line or a Python caller can name one, so no file or message cause
 
 import copy
 import inspect
+from dataclasses import dataclass
 from typing import Any
 
 from ...errors import AlgorithmError, InputError
@@ -13,10 +14,13 @@ from ...protocol._algorithms.best_response.game import NetworkCost
 from ...protocol._algorithms.best_response.roles import BestResponse
 from ...protocol._algorithms.best_response.scorekeeper import PrivateCosts
 from ...protocol._algorithms.central import Central
+from ...protocol._algorithms.edf import Edf
 from ...protocol._algorithms.exchange.roles import Exchange
 from ...protocol._algorithms.exchange.user_code import signal_model
 from ...protocol._algorithms.gan import Gan
 from ...protocol._algorithms.interface import Algorithm, name_of
+from ...protocol._algorithms.llf import Llf
+from ...protocol._algorithms.plug_and_charge import PlugAndCharge
 from ...protocol._algorithms.shinwari import Shinwari
 from ...protocol._limits import MAX_ROUNDS, NAME_RULE, is_name
 from ...protocol._rounds.roles import Roles
@@ -28,7 +32,9 @@ from .scenario import Scenario
 Choice = Algorithm | type[Algorithm] | str | None
 """An algorithm, its class, a built-in one's name, or `module:Class`. None is best response."""
 
-BUILT_IN: dict[str, type[Algorithm]] = {kind.name: kind for kind in (Gan, Shinwari, Admm, Central)}
+RIVALS: dict[str, type[Algorithm]] = {kind.name: kind for kind in (Gan, Shinwari, Admm, Central)}
+"""The built-in algorithms that flatten the load, which the arena compares with best response."""
+BUILT_IN = RIVALS | {kind.name: kind for kind in (PlugAndCharge, Edf, Llf)}
 
 _BEST_RESPONSE_KEYS = {
     "game": (
@@ -46,68 +52,96 @@ _BEST_RESPONSE_KEYS = {
 }
 
 
+@dataclass(frozen=True)
+class ResolvedAlgorithm:
+    """The algorithm that plays: its name, what it can do, and its roles for the agents."""
+
+    name: str
+    code: Algorithm | None
+    """None for best response, which has messages and roles of its own."""
+    is_built_in: bool = True
+    """Whether it is one of evswarm's own. A user's subclass or namesake is not."""
+    is_named: bool = True
+    """Whether the user gave only its name, so that the scenario's keys set its parameters."""
+
+    @property
+    def picks_starts(self) -> bool:
+        """Whether each EV only chooses when its one unbroken charge starts, as in the paper.
+
+        Only such an algorithm reads the costs of `[game]`, custom costs and `protocol.mode`.
+        """
+        return self.code is None
+
+    @property
+    def is_uncontrolled(self) -> bool:
+        """Whether cars charge from the moment that they plug in, even before any plan is made."""
+        return type(self.code) is PlugAndCharge
+
+    @property
+    def custom_code(self) -> list[str]:
+        """How a result names the algorithm's code, if that is the user's own."""
+        kind = type(self.code)
+        return [] if self.is_built_in else [f"algorithm {kind.__module__}:{kind.__qualname__}"]
+
+    def roles(
+        self,
+        scenario: Scenario,
+        network_cost: NetworkCost | None = None,
+        private_costs: PrivateCosts | None = None,
+    ) -> Roles:
+        """What plays the algorithm at the transformer and at each EV."""
+        if self.code is None:
+            return BestResponse(network_cost, private_costs)
+        if self.is_named and self.name == Gan.name:
+            return Exchange(Gan(scenario.game.gan_weight))
+        return Exchange(self.code)
+
+    def with_round_limit(self, scenario: Scenario) -> Scenario:
+        """The scenario with the algorithm's own round limit, unless the scenario sets one."""
+        limit = self.code and self.code.max_rounds
+        if limit is None or "max_rounds" in scenario.game.model_fields_set:
+            return scenario
+        game = scenario.game.model_copy(update={"max_rounds": limit})
+        return scenario.model_copy(update={"game": game})
+
+
+def resolve(choice: "Choice | ResolvedAlgorithm") -> ResolvedAlgorithm:
+    """The algorithm that a user has chosen. The user's own is imported and checked."""
+    if isinstance(choice, ResolvedAlgorithm):
+        return choice
+    if choice is None or choice == BEST_RESPONSE:
+        return ResolvedAlgorithm(BEST_RESPONSE, None)
+    if isinstance(choice, str) and choice in BUILT_IN:
+        return ResolvedAlgorithm(choice, BUILT_IN[choice]())
+    code = _checked(_imported(choice) if isinstance(choice, str) else choice)
+    return ResolvedAlgorithm(name_of(code), code, type(code) in BUILT_IN.values(), is_named=False)
+
+
 def found(choice: Choice) -> Algorithm | str:
     """A built-in algorithm's name, or the user's own, imported and checked."""
-    if choice is None:
-        return BEST_RESPONSE
-    if isinstance(choice, str):
-        return choice if choice in (BEST_RESPONSE, *BUILT_IN) else _checked(_imported(choice))
-    return _checked(choice)
+    algorithm = resolve(choice)
+    return algorithm.name if algorithm.is_named or algorithm.code is None else algorithm.code
 
 
-def algorithm_for(choice: Choice, scenario: Scenario) -> Algorithm | None:
-    """The algorithm for this scenario. It is None for best response, which has its own messages."""
-    algorithm = found(choice)
-    if not isinstance(algorithm, str):
-        return algorithm
-    if algorithm == BEST_RESPONSE:
-        return None
-    return Gan(scenario.game.gan_weight) if algorithm == Gan.name else BUILT_IN[algorithm]()
-
-
-def is_built_in(algorithm: object) -> bool:
-    """Whether it is one of evswarm's own. A user's subclass or namesake is not."""
-    return type(algorithm) in BUILT_IN.values()
-
-
-def roles_of(
-    algorithm: Algorithm | None,
-    network_cost: NetworkCost | None = None,
-    private_costs: PrivateCosts | None = None,
-) -> Roles:
-    """What plays the algorithm at the transformer and at each EV."""
-    return BestResponse(network_cost, private_costs) if algorithm is None else Exchange(algorithm)
-
-
-def custom_code_of(costs: Costs, algorithm: object = None) -> list[str]:
+def custom_code_of(costs: Costs, algorithm: "Choice | ResolvedAlgorithm" = None) -> list[str]:
     """The user's own code, as a result names it: "algorithm module:Class", "costs.network"."""
     names = [f"costs.{name}" for name, function in vars(costs).items() if function is not None]
-    if isinstance(algorithm, Algorithm) and not is_built_in(algorithm):
-        return [f"algorithm {type(algorithm).__module__}:{type(algorithm).__qualname__}", *names]
-    return names
+    return resolve(algorithm).custom_code + names
 
 
-def with_round_limit(scenario: Scenario, algorithm: Algorithm | None) -> Scenario:
-    """The scenario with the algorithm's own round limit, unless it sets one itself."""
-    limit = None if algorithm is None else algorithm.max_rounds
-    if limit is None or "max_rounds" in scenario.game.model_fields_set:
-        return scenario
-    return scenario.model_copy(
-        update={"game": scenario.game.model_copy(update={"max_rounds": limit})}
-    )
-
-
-def unheeded_keys(scenario: Scenario, algorithm: Algorithm) -> list[str]:
+def unheeded_keys(scenario: Scenario, algorithm: ResolvedAlgorithm) -> list[str]:
     """A warning, if keys that only best response reads are away from their defaults."""
+    if algorithm.picks_starts:
+        return []
     usual = Scenario()
     keys = [
         f"{section}.{key}"
         for section, names in _BEST_RESPONSE_KEYS.items()
         for key in names
         if getattr(getattr(scenario, section), key) != getattr(getattr(usual, section), key)
-        and (key != "tail_hours" or is_built_in(algorithm))  # a user's own can read the tail
+        and (key != "tail_hours" or algorithm.is_built_in)  # a user's own can read the tail
     ]
-    return [f"{name_of(algorithm)} ignores {', '.join(keys)}"] if keys else []
+    return [f"{algorithm.name} ignores {', '.join(keys)}"] if keys else []
 
 
 def _imported(choice: str) -> object:
@@ -146,5 +180,7 @@ def _checked(given: Any) -> Algorithm:
         raise InputError(f"{label}.name must be {NAME_RULE}, and not {BEST_RESPONSE}")
     if limit is not None and not (type(limit) is int and 1 <= limit <= MAX_ROUNDS):
         raise InputError(f"{label}.max_rounds must be a whole number from 1 to {MAX_ROUNDS:,}")
+    if type(algorithm.may_fall_short) is not bool:
+        raise InputError(f"{label}.may_fall_short must be True or False")
     signal_model(algorithm)  # resolves the annotation while its module is at hand
     return algorithm

@@ -1,27 +1,35 @@
 """Between clock times and slots. Slots have a fixed length, also when the clocks change."""
 
 import datetime as dt
-from math import ceil, floor
+from dataclasses import dataclass
+from typing import Self
 from zoneinfo import ZoneInfo
 
+from ...protocol._horizon import Horizon
 from .keys.conditions import NightKeys
 
-_ROUNDING = 1e-9
 
+@dataclass(frozen=True)
+class NightClock(Horizon):
+    """A horizon that also knows the local time. `start` is `start_s` in the time zone `zone`."""
 
-class NightClock:
-    """Turns one night's slots into times, and back."""
+    zone: ZoneInfo
+    start: dt.datetime
 
-    def __init__(self, keys: NightKeys, date: dt.date | None = None) -> None:
-        self.slots = keys.slots
-        self.slot_s = 60 * keys.slot_minutes
-        self.slot_hours = keys.slot_minutes / 60
-        self.zone = ZoneInfo(keys.timezone)
-        self.start = dt.datetime.combine(date or keys.date, time_of_day(keys.start), self.zone)
-        self.start_s = self.start.timestamp()
+    @classmethod
+    def of(cls, keys: NightKeys, date: dt.date | None = None) -> Self:
+        """The night of that date, or else of the date in the keys."""
+        zone = ZoneInfo(keys.timezone)
+        start = dt.datetime.combine(date or keys.date, time_of_day(keys.start), zone)
+        return cls(start.timestamp(), 60 * keys.slot_minutes, keys.slots, zone, start)
+
+    def moved_to(self, start_s: float) -> Self:
+        """As many slots, from another Unix time."""
+        start = dt.datetime.fromtimestamp(start_s, self.zone)
+        return type(self)(start_s, self.slot_s, self.slots, self.zone, start)
 
     def slot_start(self, slot: int) -> dt.datetime:
-        return dt.datetime.fromtimestamp(self.start_s + slot * self.slot_s, self.zone)
+        return dt.datetime.fromtimestamp(self.time_at(slot), self.zone)
 
     def next_s(self, clock: str, *, may_be_start: bool) -> float:
         """The Unix time at which the clock next reads this, from the start of the night."""
@@ -29,22 +37,6 @@ class NightClock:
         if moment < self.start or (moment == self.start and not may_be_start):
             moment += dt.timedelta(days=1)
         return moment.timestamp()
-
-    def arrival_slot(self, time_s: float) -> int:
-        return slots_over(time_s - self.start_s, self.slot_s)
-
-    def departure_slot(self, time_s: float) -> int:
-        return slots_within(time_s - self.start_s, self.slot_s)
-
-
-def slots_over(duration_s: float, slot_s: float) -> int:
-    """The fewest slots that cover a time."""
-    return ceil(duration_s / slot_s - _ROUNDING)
-
-
-def slots_within(duration_s: float, slot_s: float) -> int:
-    """The most slots that fit in a time."""
-    return floor(duration_s / slot_s + _ROUNDING)
 
 
 def time_of_day(clock: str) -> dt.time:

@@ -55,7 +55,7 @@ class Conditions:
         scenario, warnings = dated(with_grid_defaults(scenario))
         self.scenario = scenario
         """With the defaults that `[grid]` sets, and a default `night.date` moved into the files."""
-        self._clock = NightClock(scenario.night)
+        self._clock = NightClock.of(scenario.night)
         self._physics = scenario.transformer.physics()
         self._files = file_readings(scenario)
         self._spans = year_spans(scenario) if as_year else file_spans(scenario)
@@ -86,7 +86,9 @@ class Conditions:
         slots = ceil((demand.end_s - demand.start_s) / slot_s)
         values = self._weather.over(demand.start_s, slot_s, slots)
         for date in self.dates():
-            first = round((NightClock(self.scenario.night, date).start_s - demand.start_s) / slot_s)
+            first = round(
+                (NightClock.of(self.scenario.night, date).start_s - demand.start_s) / slot_s
+            )
             values[first : first + len(listed)] = listed[: max(slots - first, 0)]
         return Series(demand.start_s, slot_s, values, demand.repeats)
 
@@ -308,6 +310,14 @@ def tariff(scenario: Scenario, clock: NightClock) -> list[float]:
     if isinstance(keys.per_kwh, list):
         return _one_a_slot("prices.per_kwh", keys.per_kwh, clock, 0)
     return [float(keys.per_kwh)] * clock.slots
+
+
+def limit_kw(scenario: Scenario, clock: NightClock) -> list[float] | None:
+    """The cap on the total load in each slot of a night, if the scenario has one."""
+    limit = scenario.transformer.limit_kw
+    if isinstance(limit, list):
+        return _one_a_slot("transformer.limit_kw", limit, clock, 0)
+    return None if limit is None else [float(limit)] * clock.slots
 
 
 def _one_a_slot(key: str, values: list[float], clock: NightClock, tail_slots: int) -> list[float]:

@@ -103,7 +103,7 @@ def covered_dates(night: NightKeys, spans: list[Span]) -> list[dt.date]:
     first = dt.datetime.fromtimestamp(max(span.start_s for span in spans), zone).date()
     last = dt.datetime.fromtimestamp(min(span.end_s for span in spans), zone).date()
     dates = (first + dt.timedelta(days=n) for n in range(-1, (last - first).days + 1))
-    return [d for d in dates if all(span.covers(NightClock(night, d)) for span in spans)]
+    return [d for d in dates if all(span.covers(NightClock.of(night, d)) for span in spans)]
 
 
 def no_night(night: NightKeys, spans: list[Span]) -> InputError:
@@ -122,7 +122,7 @@ def dated(scenario: Scenario) -> tuple[Scenario, list[str]]:
     night = scenario.night
     if "date" in night.model_fields_set:
         return scenario, []
-    spans, clock = file_spans(scenario), NightClock(night)
+    spans, clock = file_spans(scenario), NightClock.of(night)
     if all(span.covers(clock) for span in spans):
         return scenario, []
     if not (dates := covered_dates(night, spans)):
@@ -130,6 +130,6 @@ def dated(scenario: Scenario) -> tuple[Scenario, list[str]]:
     date = dates[0]
     if scenario.fleet.replays_file:
         log, cars = sessions_in(scenario.fleet, night.timezone), Cars.of(scenario)
-        date = next((d for d in dates if night_of(log, NightClock(night, d), cars).stays), date)
+        date = next((d for d in dates if night_of(log, NightClock.of(night, d), cars).stays), date)
     moved = scenario.model_copy(update={"night": night.model_copy(update={"date": date})})
     return moved, [f"night.date is not set, so it is the files' first whole night, {date}"]

@@ -11,13 +11,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol import _draws
+from ...protocol._horizon import slots_over, slots_within
 from ...protocol._limits import MAX_SLOTS
 from ...protocol._need import Need
 from ...protocol._profile import Ints
 from ...protocol._street import usual_phases
 from .._readers.cache import sessions_in
 from .cars import Cars
-from .clock import NightClock, slots_over, slots_within
+from .clock import NightClock
 from .coverage import check_covered, file_spans
 from .keys.fleet import EvKeys, FleetKeys
 from .scenario import Scenario
@@ -41,11 +42,15 @@ class Stay(NamedTuple):
     departure: int
     slots: int
     power_kw: float
+    asked_kwh: float
+    """What its driver wants, before that is rounded to slots or cut to the stay."""
     keys: EvKeys | None = None
     unmet_kwh: float = 0.0
     """What a preset's EV needs beyond what its stay can give. A log keeps its own count."""
     last_w: tuple[int, ...] = ()
     """What it draws in its last slots in place of `power_kw`."""
+    early_slots: int = 0
+    """For how many slots a logged car was already plugged in when the night began."""
     house: int | None = None
     phases: Literal[1, 3] | None = None
     """None where there is no street, and no key sets it."""
@@ -114,7 +119,7 @@ def _away_warnings(fleet: FleetKeys) -> list[str]:
 
 def taper_warnings(scenario: Scenario, algorithm: str) -> list[str]:
     """A warning if cars taper under an algorithm of this name, which is not best response."""
-    if not scenario.fleet.tapers:
+    if not scenario.fleet.tapers or algorithm == "plug-and-charge":
         return []
     return [f"{algorithm} varies each EV's power freely, so it ignores the taper"]
 
@@ -205,10 +210,19 @@ def _drawn_from_log(
 
 
 def _of_session(cars: Cars, clock: NightClock, ev_id: str, session: SessionNeed) -> Stay:
-    _, arrival, departure, energy_kwh, logged_kw = session
+    _, arrival, departure, energy_kwh, logged_kw, early_slots = session
     power_kw = logged_kw or cars.power_kw(ev_id)
     shape = cars.shape(energy_kwh, power_kw, clock.slot_hours, departure - arrival)
-    return Stay(ev_id, arrival, departure, shape.slots, power_kw, last_w=shape.last_w)
+    return Stay(
+        ev_id,
+        arrival,
+        departure,
+        shape.slots,
+        power_kw,
+        energy_kwh,
+        last_w=shape.last_w,
+        early_slots=early_slots,
+    )
 
 
 def _drawn(scenario: Scenario, cars: Cars, clock: NightClock, ids: Sequence[str]) -> list[Stay]:
@@ -253,7 +267,8 @@ def _preset_stays(cars: Cars, slots: int, slot_hours: float, slot_kwh: float) ->
         arrival = min(max(arrival, 0), departure - 1)
         energy_kwh = max(needs, 1) * slot_kwh
         shape = cars.shape(energy_kwh, power_kw, slot_hours, departure - arrival)
-        return arrival, departure, shape.slots, power_kw, None, shape.unmet_kwh, shape.last_w
+        charge = shape.slots, power_kw, energy_kwh
+        return arrival, departure, *charge, None, shape.unmet_kwh, shape.last_w
 
     return stay_of
 
@@ -289,17 +304,17 @@ def _of_keys(
     slots = cars.slots_for(energy_kwh, power_kw, clock.slot_hours)
     arrival, departure = keys.arrival, clock.slots if keys.departure is None else keys.departure
     if isinstance(arrival, str):
-        arrival = clock.arrival_slot(clock.next_s(arrival, may_be_start=True))
+        arrival = clock.first_slot_from(clock.next_s(arrival, may_be_start=True))
         if must_fit and arrival >= clock.slots:
             raise InputError(f"EV {ev_id}: arrival {keys.arrival} is outside the night")
     if isinstance(departure, str):
-        departure = clock.departure_slot(clock.next_s(departure, may_be_start=False))
+        departure = clock.slot_at(clock.next_s(departure, may_be_start=False))
         if must_fit:
             departure = min(departure, clock.slots)
         elif arrival + slots <= clock.slots:
             # The night's end by the local clock, which may have gone back.
             length = dt.timedelta(seconds=clock.slots * clock.slot_s)
-            end = clock.departure_slot((clock.start + length).timestamp())
+            end = clock.slot_at((clock.start + length).timestamp())
             departure = min(departure, max(end, clock.slots))
     if must_fit and departure > clock.slots:
         raise InputError(
@@ -315,4 +330,4 @@ def _of_keys(
             f"EV {ev_id}: prices has {len(keys.prices)} values, but night.slots is {clock.slots}"
         )
     last_w = cars.shape(energy_kwh, power_kw, clock.slot_hours, MAX_SLOTS).last_w
-    return Stay(ev_id, arrival, departure, slots, power_kw, keys, last_w=last_w)
+    return Stay(ev_id, arrival, departure, slots, power_kw, energy_kwh, keys, last_w=last_w)

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol import _draws
+from ...protocol._horizon import DAY_S
 from .clock import NightClock
 from .conditions import Conditions, NightConditions
 from .scenario import Scenario
 
-_DAY_S = 86_400
 _ROUNDING_S = 1e-3
 _DAYS_BACK = {"yesterday": 1, "week-mean": 7}
 
@@ -28,7 +28,7 @@ def forecast(
         demand_w = _from_earlier_days(conditions, clock, demand_w, days)
     if keys.fsnr_db is not None:
         # FSNR = 10·log10(mean(L²) / σ²), with the mean over the 24 hours from the night's start.
-        day_kw = conditions.demand.over(clock.start_s, clock.slot_s, round(_DAY_S / clock.slot_s))
+        day_kw = conditions.demand.over(clock.start_s, clock.slot_s, round(DAY_S / clock.slot_s))
         sigma_w = 1000 * sqrt(float(np.square(day_kw).mean()) / 10 ** (keys.fsnr_db / 10))
         stream = f"/forecast/{clock.start.toordinal()}"
         demand_w = [
@@ -71,6 +71,6 @@ def _from_earlier_days(
 def _lags_s(clock: NightClock, slot: int, days: int) -> list[int]:
     """How far back the clock read as at this slot, on the last days that ended before the night."""
     at, end_s = clock.slot_start(slot), (slot + 1) * clock.slot_s
-    earlier = (at - dt.timedelta(days=back) for back in count(max(int(end_s // _DAY_S), 1)))
+    earlier = (at - dt.timedelta(days=back) for back in count(max(int(end_s // DAY_S), 1)))
     lags_s = (round(at.timestamp() - moment.timestamp()) for moment in earlier)
     return list(islice((lag_s for lag_s in lags_s if lag_s >= end_s - _ROUNDING_S), days))

@@ -1,12 +1,13 @@
 """What a scenario's prices cost a real car, at any hour of any day."""
 
 import datetime as dt
-from math import ceil
+from dataclasses import replace
 
 import numpy as np
 
 from ...agents._logs import log
 from ...errors import InputError
+from ...protocol._horizon import DAY_S, slots_over
 from ...protocol._series import Series
 from .._readers.cache import series_in
 from .clock import NightClock
@@ -27,16 +28,15 @@ class LivePrices:
         if scenario.game.beta and scenario.prices.file:
             series_in("prices", scenario.prices, scenario.night.timezone)
         elif scenario.game.beta:
-            tariff(scenario, NightClock(scenario.night))
+            tariff(scenario, NightClock.of(scenario.night))
 
     def __call__(self, from_s: float, to_s: float) -> Series | None:
         if not (beta := self._scenario.game.beta):
             return None
-        clock = NightClock(self._scenario.night)
-        clock.start_s = min(max(from_s, 1e6), 2**37) // _STEP_S * _STEP_S
-        clock.start = dt.datetime.fromtimestamp(clock.start_s, clock.zone)
-        clock.slot_s, clock.slot_hours = _STEP_S, _STEP_S / 3600
-        clock.slots = max(ceil(min(to_s - clock.start_s, 2 * 86_400) / _STEP_S), 1)
+        start_s = min(max(from_s, 1e6), 2**37) // _STEP_S * _STEP_S
+        slots = max(slots_over(min(to_s - start_s, 2 * DAY_S), _STEP_S), 1)
+        night = NightClock.of(self._scenario.night)
+        clock = replace(night.moved_to(start_s), slot_s=_STEP_S, slots=slots)
         try:
             prices = self._tariff(clock)
         except InputError as error:
@@ -53,7 +53,7 @@ class LivePrices:
             return tariff(self._scenario, clock)
         # A night's list comes again each evening, and its last price holds until then.
         days = (clock.start.date() + dt.timedelta(days=n) for n in range(-1, 4))
-        starts_s = np.array([NightClock(keys, day).start_s for day in days])
+        starts_s = np.array([NightClock.of(keys, day).start_s for day in days])
         times_s = clock.start_s + _STEP_S * (np.arange(clock.slots) + 0.5)
         into_s = times_s - starts_s[starts_s.searchsorted(times_s) - 1]
         return [listed[min(int(s / 60 / keys.slot_minutes), len(listed) - 1)] for s in into_s]

@@ -8,22 +8,13 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol._algorithms.best_response.modes import MODES
-from ...protocol._algorithms.interface import Algorithm, name_of
 from ...protocol._limits import MAX_LOAD_KW, MAX_SLOTS
 from ...protocol._rounds.plan import Plan
 from ...protocol._rounds.roles import Roles
 from ...protocol._wire.rules import Plant, Rules, Weights
-from .algorithms import (
-    Choice,
-    algorithm_for,
-    custom_code_of,
-    is_built_in,
-    roles_of,
-    unheeded_keys,
-    with_round_limit,
-)
+from .algorithms import Choice, ResolvedAlgorithm, custom_code_of, resolve, unheeded_keys
 from .clock import NightClock
-from .conditions import Conditions, NightConditions
+from .conditions import Conditions, NightConditions, limit_kw
 from .costs import Costs, checked
 from .fleet import night_ids, session_warnings, taper_warnings, unmet_warnings, with_count
 from .forecast import forecast
@@ -50,8 +41,7 @@ class Night:
     warnings: list[str]
     actual_w: list[int]
     """The other demand as it turns out. The plan holds its forecast."""
-    algorithm: Algorithm | None
-    """None is best response."""
+    algorithm: ResolvedAlgorithm
     street: "LoadedStreet | None" = None
     """Under the actual demand. None also in a year, whose power flows are solved all at once."""
 
@@ -67,7 +57,7 @@ class Night:
 
     def roles(self, *, scored: bool = False) -> Roles:
         """The algorithm for the agents. If `scored`, best response notes its costs for a trace."""
-        return roles_of(self.algorithm, self.costs.network, self if scored else None)
+        return self.algorithm.roles(self.scenario, self.costs.network, self if scored else None)
 
     def private_cost(self, ev_id: str, start: int) -> float | None:
         """An EV's own cost of that start, or None where it is not known."""
@@ -95,21 +85,21 @@ def prepare(
     scenario: Scenario,
     costs: Costs | None = None,
     *,
-    algorithm: Choice = None,
+    algorithm: Choice | ResolvedAlgorithm = None,
     with_evs: bool = True,
     in_year: bool = False,
 ) -> Night:
     """Work out the scenario's night, alone or as one of a year. Raises `InputError`."""
-    costs, algorithm = checked(costs or Costs()), algorithm_for(algorithm, scenario)
-    if algorithm is not None and costs != Costs():
+    costs, algorithm = checked(costs or Costs()), resolve(algorithm)
+    if not algorithm.picks_starts and costs != Costs():
         raise InputError("custom costs are for best response: an Algorithm brings its own")
     conditions = Conditions(scenario, as_year=in_year)
-    scenario = with_round_limit(with_count(conditions.scenario), algorithm)
-    clock = NightClock(scenario.night)
+    scenario = algorithm.with_round_limit(with_count(conditions.scenario))
+    clock = NightClock.of(scenario.night)
     tonight = conditions.night(clock)
     fleet = vehicles(scenario, clock, tonight.prices, costs) if with_evs else []
     plan = _plan(scenario, clock, forecast(scenario, conditions, clock, tonight), fleet)
-    if algorithm is None:
+    if algorithm.picks_starts:
         check_game(scenario)
         _check_mode(plan, fleet, costs)
     actual_w = tonight.exogenous_w[: clock.slots]
@@ -124,10 +114,10 @@ def prepare(
             ' transformer.initial_oil_c = "year" takes it from your data'
         )
     priced = any(tonight.prices) or any(ev.prices for ev in scenario.fleet.evs or ())
-    if algorithm is not None:
+    if not algorithm.picks_starts:
         warnings += unheeded_keys(scenario, algorithm)
-        warnings += taper_warnings(scenario, name_of(algorithm))
-        if priced and is_built_in(algorithm):
+        warnings += taper_warnings(scenario, algorithm.name)
+        if priced and algorithm.is_built_in:
             warnings.append(f"prices are given, but {algorithm.name} does not heed them")
     elif (priced or scenario.game.crowding_price) and not scenario.game.beta:
         warnings.append("prices are given, but game.beta is 0, so no EV heeds them")
@@ -196,6 +186,7 @@ def _plan(
         join_timeout_s=protocol.join_timeout_s,
         broker_timeout_s=protocol.broker_timeout_s,
         street=street_of(scenario),
+        limit_kw=limit_kw(scenario, clock),
     )
 
 

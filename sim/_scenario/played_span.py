@@ -7,11 +7,11 @@ files' own, which usually lie in the middle of a night that cannot be played.
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import ceil, floor
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ...protocol._horizon import DAY_S, slots_over, slots_within
 from ...protocol._series import Series
 from .._readers.cache import sessions_in
 from .clock import NightClock
@@ -21,9 +21,6 @@ from .scenario import Scenario
 
 Bounds = tuple[float, float]
 """A start and an end, in Unix time."""
-
-_DAY_S = 86_400
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,8 +39,8 @@ class PlayedSpan:
 
     def cut(self, series: Series) -> Series:
         """The steps of the series that reach into the span. One that repeats may wrap round."""
-        first = floor((self.start_s - series.start_s) / series.step_s + _ROUNDING)
-        after = ceil((self.end_s - series.start_s) / series.step_s - _ROUNDING)
+        first = slots_within(self.start_s - series.start_s, series.step_s)
+        after = slots_over(self.end_s - series.start_s, series.step_s)
         values = series.values.take(np.arange(first, after), mode="wrap")
         return Series(series.start_s + first * series.step_s, series.step_s, values, series.repeats)
 
@@ -52,9 +49,9 @@ class PlayedSpan:
         length_s = self.end_s - self.start_s
         lost_s = {name: end - start - length_s for name, (start, end) in self.sources.items()}
         lost = [
-            f"{round(seconds / _DAY_S, 1):g} days of {name}"
+            f"{round(seconds / DAY_S, 1):g} days of {name}"
             for name, seconds in lost_s.items()
-            if seconds >= min(_DAY_S, max(length_s / 50, _DAY_S / 10))
+            if seconds >= min(DAY_S, max(length_s / 50, DAY_S / 10))
         ]
         if not lost:
             return []
@@ -82,14 +79,14 @@ def year_spans(scenario: Scenario) -> list[Span]:
     if not (charged := log.energy_kwh > 0).any():
         return spans
     arrival_s, departure_s = log.arrival_s[charged], log.departure_s[charged]
-    end_s = min(arrival_s[-1] + _DAY_S, np.fmax(arrival_s, departure_s).max())
+    end_s = min(arrival_s[-1] + DAY_S, np.fmax(arrival_s, departure_s).max())
     ends = {"start_s": float(arrival_s[0]), "end_s": float(end_s)}
     return [span if span.whole else replace(span, **ends) for span in spans]
 
 
 def days_of(night: NightKeys, dates: list[dt.date]) -> Bounds:
     """From the midnight before the first of these nights to the one after the last."""
-    last = NightClock(night, dates[-1])
+    last = NightClock.of(night, dates[-1])
     last_second = dt.datetime.fromtimestamp(last.start_s + last.slots * last.slot_s - 1, last.zone)
     start, end = (
         dt.datetime.combine(date, dt.time(), last.zone)

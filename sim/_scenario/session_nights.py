@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ...protocol._horizon import DAY_S
 from .cars import Cars
 from .clock import NightClock
 from .keys.conditions import NightKeys
@@ -17,7 +18,6 @@ from .keys.conditions import NightKeys
 if TYPE_CHECKING:
     from .._readers.sessions import SessionLog
 
-_DAY_S = 86_400
 NO_DEPARTURE = "left out for having no departure"
 BACKWARDS = "left out for leaving before they arrive"
 NO_ENERGY = "left out for having no energy"
@@ -38,6 +38,8 @@ class SessionNeed(NamedTuple):
     energy_kwh: float
     power_kw: float | None
     """None where the log does not say."""
+    early_slots: int = 0
+    """For how many slots the car was already plugged in when the night began."""
 
 
 @dataclass
@@ -68,8 +70,8 @@ def night_of(log: "SessionLog", clock: NightClock, cars: Cars) -> NightOfSession
         if not departure_s >= arrival_s:
             night.note(NO_DEPARTURE if isnan(departure_s) else BACKWARDS, energy_kwh)
             continue
-        arrival = max(clock.arrival_slot(arrival_s), 0)
-        departure = min(clock.departure_slot(departure_s), clock.slots)
+        arrival = max(clock.first_slot_from(arrival_s), 0)
+        departure = min(clock.slot_at(departure_s), clock.slots)
         if not energy_kwh > 0:
             night.note(NO_ENERGY)
         elif arrival_s >= clock.start_s + length_s:
@@ -86,7 +88,10 @@ def night_of(log: "SessionLog", clock: NightClock, cars: Cars) -> NightOfSession
                 night.note(CLIPPED)
             if shape.unmet_kwh:
                 night.note(CUT, shape.unmet_kwh)
-            night.stays.append(SessionNeed(log.ids[n], arrival, departure, energy_kwh, logged_kw))
+            early_slots = arrival - clock.first_slot_from(arrival_s)
+            night.stays.append(
+                SessionNeed(log.ids[n], arrival, departure, energy_kwh, logged_kw, early_slots)
+            )
     return night
 
 
@@ -110,7 +115,7 @@ def _all_nights(
     zone = ZoneInfo(night.timezone)
     first, last = (dt.datetime.fromtimestamp(s, zone).date() for s in (log.arrival_s[0], log.end_s))
     dates = (first + dt.timedelta(days=n) for n in range(-1, (last - first).days + 1))
-    nights = [night_of(log, NightClock(night, date), cars) for date in dates]
+    nights = [night_of(log, NightClock.of(night, date), cars) for date in dates]
     return nights, [stay for each in nights for stay in each.stays]
 
 
@@ -127,7 +132,7 @@ def _belonging(log: "SessionLog", clock: NightClock) -> list[int]:
         for start_s in starts_s
     )
     arrives = arrival_s >= clock.start_s
-    if length_s > _DAY_S:  # such nights overlap each other, so each stands alone
+    if length_s > DAY_S:  # such nights overlap each other, so each stands alone
         belongs = arrives | (tonight > 0)
     else:
         belongs = (tonight >= after) & ((tonight > before) | arrives)

@@ -10,6 +10,7 @@ from ...agents._link import Link
 from ...errors import InputError
 from ...protocol._algorithms.best_response.game import cost_of_starts
 from ...protocol._need import Need
+from ...protocol._profile import Profile
 from .clock import NightClock
 from .costs import Costs
 from .fleet import Stay, stays
@@ -26,8 +27,17 @@ class Vehicle:
     need: Need
     link: Link
     pricing: PricingKeys
+    asked_kwh: float
+    """What its driver wants, before that is rounded to slots or cut to the stay."""
+    early_slots: int = 0
+    """For how many slots it was already plugged in when the night began."""
     unmet_kwh: float = 0.0
     """Left out of the need, as the stay is too short for it."""
+
+    @property
+    def uncontrolled(self) -> Profile:
+        """What it draws in the night if it charges from the moment that it really plugged in."""
+        return Profile(self.need.arrival, self.need.watts[self.early_slots :] or (0,))
 
     def pays(self, cost: float) -> float:
         """The paper's f_i."""
@@ -50,6 +60,8 @@ def vehicles(
             priced_need(stay, scenario.game.beta, prices, clock.slot_hours, costs),
             link_of(scenario.network, stay.keys.network) if stay.keys else shared_link,
             (stay.keys and stay.keys.pricing) or scenario.fleet.pricing,
+            stay.asked_kwh,
+            stay.early_slots,
             stay.unmet_kwh,
         )
         for stay in stays(scenario, clock, ids)

@@ -83,10 +83,10 @@ class Commuter(Wrapper):
     def _next_stay(self, time_s: float) -> tuple[float, float, Wish | None]:
         keys = self._scenario.night
         today = dt.datetime.fromtimestamp(
-            min(max(time_s, 1e6), 2**37), NightClock(keys).zone
+            min(max(time_s, 1e6), 2**37), NightClock.of(keys).zone
         ).date()
         for days in (-1, 0, 1):
-            night = NightClock(keys, today + dt.timedelta(days=days))
+            night = NightClock.of(keys, today + dt.timedelta(days=days))
             if not (coming := stays(self._scenario, night, [self.ev.id], must_fit=False)):
                 continue
             (stay,) = coming
@@ -143,7 +143,7 @@ async def commute(
     if scenario.fleet.file:
         raise InputError("--live needs fleet.preset or fleet.evs: a log's sessions do not recur")
     refuse_shared_medium(scenario.network)
-    fleet = stays(scenario, NightClock(scenario.night), ids, away_too=True)
+    fleet = stays(scenario, NightClock.of(scenario.night), ids, away_too=True)
     allow_open_files(len(fleet))
     log.info(
         "commuting",

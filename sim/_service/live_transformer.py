@@ -5,7 +5,6 @@ import datetime as dt
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import ceil
 from pathlib import Path
 from typing import Protocol
 
@@ -13,9 +12,9 @@ from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...agents._mqtt.host import Host, new_token, wall_time
 from ...errors import InputError
+from ...protocol._horizon import DAY_S, slots_over
 from ...protocol._limits import MAX_SLOTS
 from ...protocol._live.forecast import Forecaster
-from ...protocol._live.metered import DAY_S
 from ...protocol._live.saved import LiveSaved
 from ...protocol._live.transformer import LiveTransformer
 from ...protocol._machine import Event, Note, Output, Wrapper
@@ -34,8 +33,6 @@ from .._store.folder import open_folder
 from .._world.recorder import Recorder, feeder_taken
 from .._world.run import CLAIM_S
 from .live_files import LiveFiles, read_saved
-
-_ROUNDING = 1e-6
 
 
 async def serve_live(
@@ -127,9 +124,7 @@ class LiveRecorder(Wrapper):
         return True
 
     def _night(self, plan: Plan) -> Night:
-        clock = NightClock(self._usual.scenario.night)
-        clock.start_s = plan.starts_at
-        clock.start = dt.datetime.fromtimestamp(plan.starts_at, clock.zone)
+        clock = NightClock.of(self._usual.scenario.night).moved_to(plan.starts_at)
         synthetic, warnings = self._caveats(plan)
         return replace(
             self._usual,
@@ -168,8 +163,8 @@ def _usual_series(scenario: Scenario, began_s: float) -> tuple[Series, Series]:
     demand, ambient = conditions.demand, conditions.ambient
     if scenario.demand.kw is not None and demand.end_s - demand.start_s < DAY_S:
         log.warning("demand.kw lists only a night, so its last value fills each day")
-        today = dt.datetime.fromtimestamp(began_s, NightClock(scenario.night).zone).date()
-        start_s = NightClock(
+        today = dt.datetime.fromtimestamp(began_s, NightClock.of(scenario.night).zone).date()
+        start_s = NightClock.of(
             scenario.night, None if scenario.live.time_scale > 1 else today
         ).start_s
         demand = _every_day(demand, start_s)
@@ -180,13 +175,13 @@ def _usual_series(scenario: Scenario, began_s: float) -> tuple[Series, Series]:
 
 def _every_day(night: Series, start_s: float) -> Series:
     """A night's values from `start_s` and again every 24 hours, with the last held in between."""
-    steps = ceil(DAY_S / night.step_s - _ROUNDING)
+    steps = slots_over(DAY_S, night.step_s)
     held = replace(night, repeats=False)
     return Series(start_s, DAY_S / steps, held.over(night.start_s, DAY_S / steps, steps))
 
 
 def _horizon_slots(scenario: Scenario) -> int:
-    slots = ceil(scenario.live.horizon_hours * 60 / scenario.night.slot_minutes - _ROUNDING)
+    slots = slots_over(3_600 * scenario.live.horizon_hours, 60 * scenario.night.slot_minutes)
     if slots > MAX_SLOTS:
         raise InputError(f"live.horizon_hours makes {slots} slots; the limit is {MAX_SLOTS}")
     if not float(60 * scenario.night.slot_minutes).is_integer():
@@ -195,7 +190,7 @@ def _horizon_slots(scenario: Scenario) -> int:
 
 
 def _first_saved(scenario: Scenario, began_s: float) -> LiveSaved:
-    night, scale = NightClock(scenario.night), scenario.live.time_scale
+    night, scale = NightClock.of(scenario.night), scenario.live.time_scale
     oil_c = scenario.transformer.initial_oil_c
     # A demonstration begins with the scenario's night.
     clock = FeederClock(wall_s=began_s, feeder_s=night.start_s, scale=scale) if scale > 1 else None

@@ -48,9 +48,9 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
     """Compare equilibria with the optimum, in small games and on the scenario's night."""
     effort = _FULL if full else _QUICK
     conditions = Conditions(scenario)
-    conditions.night(NightClock(scenario.night))  # refuses a night that the data lacks
+    conditions.night(NightClock.of(scenario.night))  # refuses a night that the data lacks
     note = synthetic_note(conditions.synthetic)
-    warnings = [*conditions.warnings, *session_warnings(scenario, [NightClock(scenario.night)])]
+    warnings = [*conditions.warnings, *session_warnings(scenario, [NightClock.of(scenario.night)])]
     drawn = scenario.fleet.evs is None and not scenario.fleet.file
     sizes: list[dict[str, int]] = [{"fleet.count": n} for n in effort.sizes] if drawn else [{}]
     nights = [
@@ -59,7 +59,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
         for size in sizes
         for seed in range(scenario.seed, scenario.seed + effort.seeds)
     ]
-    played = (stay for night in nights for stay in stays(night, NightClock(night.night)))
+    played = (stay for night in nights for stay in stays(night, NightClock.of(night.night)))
     unmet = unmet_warnings(stay.unmet_kwh for stay in played)
     warnings += [f"{text}, over all {len(nights)} fleets" for text in unmet]
     fleets = in_parallel(partial(_fleet_row, effort.solver_seconds), nights, jobs, "fleets")
@@ -102,7 +102,7 @@ def _small_row(task: tuple[str, CostWindow, int | None]) -> Row:
 
 
 def _fleet_row(seconds: float, scenario: Scenario) -> Row:
-    clock = NightClock(scenario.night)
+    clock = NightClock.of(scenario.night)
     fleet = stays(scenario, clock)
     nights = Nights(scenario, [Conditions(scenario).night(clock)], [fleet])
     game, demand_kw, charging = Game.of(nights.rules), nights.forecast_w[0] / 1000, charge(nights)

@@ -38,7 +38,8 @@ def night_row(night: Night, result: Result) -> Row:
     """The columns of a night that has a result."""
     traffic, agreed, evs = result.signalling, result.comparison.agreed, len(night.vehicles)
     protocol, network = night.scenario.protocol, night.scenario.network
-    may_go_amiss = night.algorithm or night.street or network.shared or protocol.mqtt_version == "5"
+    varies = not night.algorithm.picks_starts
+    may_go_amiss = varies or night.street or network.shared or protocol.mqtt_version == "5"
     warnings = night.unmet_warnings + (negotiation_warnings(night, result) if may_go_amiss else [])
     return {
         "status": result.status,
@@ -68,5 +69,5 @@ def night_row(night: Night, result: Result) -> Row:
         "hours_above_limits": agreed.overload and agreed.overload.normal.any,
         **(street_columns(agreed.street) if agreed.street else {}),
         "error": None,
-        **({"warning": "; ".join(warnings) or None} if night.algorithm or warnings else {}),
+        **({"warning": "; ".join(warnings) or None} if varies or warnings else {}),
     }

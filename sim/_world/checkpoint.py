@@ -21,7 +21,6 @@ from ...protocol._rounds.outbox import DropReason
 from ...protocol._rounds.progress import Saved
 from .._readers.sources import paths_of
 from .._results.result import Fault
-from .._scenario.algorithms import is_built_in
 from .._scenario.night import Night
 from .._store.folder import write_atomically
 from .recorder import Recorder
@@ -135,10 +134,10 @@ def inputs_digest(night: Night) -> str:
         if file := getattr(section, "file", None):
             keys[name]["file"] = _files_digest(file)
     keys["standing_proposals"] = scenario.protocol.standing_proposals
-    if night.algorithm and not is_built_in(night.algorithm):
-        keys["algorithm"] = type(night.algorithm).__qualname__
+    if not night.algorithm.is_built_in:
+        keys["algorithm"] = type(night.algorithm.code).__qualname__
         with contextlib.suppress(TypeError, OSError):
-            keys["code"] = _digest(Path(inspect.getfile(type(night.algorithm))).read_bytes())
+            keys["code"] = _digest(Path(inspect.getfile(type(night.algorithm.code))).read_bytes())
     return _digest(json.dumps(keys, sort_keys=True, default=str).encode())
 
 

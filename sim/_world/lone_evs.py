@@ -8,7 +8,7 @@ from ...errors import AlgorithmError, EvswarmError, InputError
 from ...protocol._machine import Note
 from ...protocol._need import fallback_start
 from ...protocol._rounds.ev import Decision, decided
-from .._scenario.algorithms import Choice, algorithm_for, roles_of
+from .._scenario.algorithms import Choice, resolve
 from .._scenario.clock import NightClock
 from .._scenario.conditions import tariff
 from .._scenario.costs import Costs
@@ -28,9 +28,9 @@ async def drive_evs(
     algorithm: Choice = None,
 ) -> None:
     """Print what each EV will draw, as that is settled. Raises unless all were agreed."""
-    roles = roles_of(algorithm_for(algorithm, scenario))
+    roles = resolve(algorithm).roles(scenario)
     scenario, _ = dated(scenario)
-    clock = NightClock(scenario.night)
+    clock = NightClock.of(scenario.night)
     hosted = vehicles(scenario, clock, tariff(scenario, clock), Costs(), ids)
     unmet = unmet_warnings(ev.unmet_kwh for ev in hosted)
     unheeded = unheeded_network_keys(scenario.network)
@@ -78,7 +78,7 @@ class _Outcomes:
             return
         log.info(note.kind, **{key: fact for key, fact in facts.items() if fact not in ("", None)})
         if isinstance(starts_at := facts.get("starts_at"), int) and starts_at != clock.start_s:
-            _adopt(clock, starts_at)
+            clock = self._clock = _transformers_clock(clock, starts_at)
         if isinstance(start := facts.get("start"), int):
             self.charging.add(facts["ev"])
             when = f"slot {start} ({clock.slot_start(start):%H:%M})"
@@ -99,9 +99,10 @@ class _Outcomes:
             )
 
 
-def _adopt(clock: NightClock, starts_at: int) -> None:
-    """Slots count from the transformer's start, so tell the time by it."""
-    ours = f"{clock.slot_start(0):%H:%M}"
-    clock.start_s = starts_at
-    if (theirs := f"{clock.slot_start(0):%H:%M}") != ours:
+def _transformers_clock(clock: NightClock, starts_at: int) -> NightClock:
+    """The clock by which to tell the time, since slots count from the transformer's start."""
+    moved = clock.moved_to(starts_at)
+    ours, theirs = (f"{each.slot_start(0):%H:%M}" for each in (clock, moved))
+    if theirs != ours:
         log.warning("night.start differs, so every stay is shifted", ours=ours, transformer=theirs)
+    return moved

@@ -9,6 +9,8 @@ from ...agents._logs import log
 from ...agents._traffic import Tally
 from ...errors import AlgorithmError, EvswarmError, InputError
 from ...protocol._machine import Event, Note, Output, Received, Send, Wrapper
+from ...protocol._profile import Profile
+from ...protocol._rounds.ev import decided_profile
 from ...protocol._rounds.transformer import TransformerAgent
 from ...protocol._wire.codec import encode
 from .._results.account import account
@@ -61,7 +63,8 @@ class Recorder(Wrapper):
         self.elapsed_s = 0.0
         self.on_open: Callable[[], None] = lambda: None
         self._trace = trace
-        self._simulated = {vehicle.id for vehicle in night.vehicles}
+        self._simulated = {vehicle.id: vehicle.need for vehicle in night.vehicles}
+        self._fallbacks: dict[str, Profile] = {}
         self._errors: dict[object, object] = {}
         self._began_at: float | None = None
         self._round = self._moves = self._drops = 0
@@ -99,6 +102,11 @@ class Recorder(Wrapper):
             start = "" if note.facts["start"] is None else f" to slot {note.facts['start']}"
             what = f"{note.facts['source']}{start}: {note.facts['reason']}"
             self._noted(Note("fault", {"what": what, "ev": note.facts["ev"]}))
+            ev_id = str(note.facts["ev"])
+            if ev_id in self._simulated and (
+                profile := decided_profile(note, self._simulated[ev_id])
+            ):
+                self._fallbacks[ev_id] = profile
 
     def raise_failure(self) -> None:
         """Raise if the transformer, or the algorithm of a simulated EV, has failed."""
@@ -123,7 +131,9 @@ class Recorder(Wrapper):
         warnings = signalling_warnings(self.night, self.tally, len(inferred) + reported)
         plan = replace(self.night.plan, expected=self.agent.roster.expected)
         night = replace(self.night, plan=plan, warnings=self.night.warnings + warnings)
-        return account(night, self.agent.agreement(), signalling, self.faults, broker)
+        return account(
+            night, self.agent.agreement(), signalling, self.faults, broker, self._fallbacks
+        )
 
     def _received(self, received: Received) -> None:
         outbox = self.agent.outbox

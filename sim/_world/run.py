@@ -35,7 +35,7 @@ _EVENTS_BETWEEN_BREATHS = 2_000
 def new_agent(night: Night, *, scored: bool, saved: Saved | None = None) -> TransformerAgent:
     """The night's transformer, with fresh ids."""
     plan, roles = night.plan, night.roles(scored=scored)
-    if night.algorithm is None and plan.mode == "broadcast" and plan.expected > _BROADCAST_EVS:
+    if night.algorithm.picks_starts and plan.mode == "broadcast" and plan.expected > _BROADCAST_EVS:
         log.warning('so many EVs are slow in broadcast: protocol.mode = "unicast" agrees the same')
     return TransformerAgent(plan, roles, new_token(), secret=new_token(), saved=saved)
 

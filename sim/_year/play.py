@@ -21,7 +21,7 @@ from ...transformer._lifetime import lifetime_at
 from ...transformer._physics import Floats
 from .._results.progress import progress_bar
 from .._results.wording import counted
-from .._scenario.algorithms import BUILT_IN, custom_code_of, is_built_in, unheeded_keys
+from .._scenario.algorithms import RIVALS, custom_code_of, resolve, unheeded_keys
 from .._scenario.clock import NightClock
 from .._scenario.conditions import Conditions, NightConditions
 from .._scenario.costs import Costs
@@ -112,7 +112,7 @@ class YearInputs:
         scenario, self.dates = self.conditions.scenario, self.conditions.dates()
         if not self.dates:
             raise InputError("the data covers no whole night")
-        self.clocks = [NightClock(scenario.night, date) for date in self.dates]
+        self.clocks = [NightClock.of(scenario.night, date) for date in self.dates]
         self.timeline = _timeline(self.conditions, self.clocks)
         self.forecasts = _forecasts(scenario, self.conditions, self.clocks)
         start_s, _, demand_kw, _ = self.timeline
@@ -164,13 +164,17 @@ def play_year(
         f"{warning} (on {counted(nights, 'night')})" for warning, nights in told.most_common()
     ]
     if isinstance(policy, Algorithm):
-        warnings += unheeded_keys(scenario, policy)
+        warnings += unheeded_keys(scenario, resolve(policy))
     name = policy if isinstance(policy, str) else name_of(policy)
     if policy not in ("best-response", "plug-and-charge"):
         warnings += taper_warnings(scenario, name)
     if inputs.street:
         warnings += phase_warnings(inputs.street.grid, outlet_kw)
-    if priced and (is_built_in(policy) or (isinstance(policy, str) and policy in BUILT_IN)):
+    if (
+        priced
+        and resolve(policy).is_built_in
+        and policy not in ("best-response", "plug-and-charge")
+    ):
         warnings.append(f"prices are given, but {name} does not heed them")
     return Year(
         scenario,
@@ -199,7 +203,7 @@ def check_policy_takes(policy: Policy | Algorithm, broker: str | None, costs: Co
     """Refuse a broker or custom costs that the policy would ignore."""
     if policy == "best-response":
         return
-    if broker and isinstance(policy, str) and policy not in BUILT_IN:
+    if broker and isinstance(policy, str) and policy not in RIVALS:
         raise InputError(f"{policy} has no protocol, so it takes no `broker`")
     if custom_code_of(costs):
         name = policy if isinstance(policy, str) else name_of(policy)

@@ -72,7 +72,7 @@ class Street:
         return car
 
     def commute(self):
-        for stay in stays(self.scenario, NightClock(self.scenario.night)):
+        for stay in stays(self.scenario, NightClock.of(self.scenario.night)):
             self.add(commuter(stay, self.scenario, self.wall_s))
 
     def restart_transformer(self):

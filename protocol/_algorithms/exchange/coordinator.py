@@ -11,6 +11,7 @@ import numpy as np
 
 from ....transformer._physics import Floats
 from ..._limits import MAX_DOWNSTREAM_BYTES, MAX_ROUNDS
+from ..._need import Need
 from ..._profile import Profile
 from ..._rounds.outbox import Outbox
 from ..._rounds.roles import Coordinator, Judgement
@@ -60,13 +61,10 @@ class ExchangeCoordinator(Coordinator):
         return {"attempts": self._attempts, "warnings": self._warnings, "assigned": self._assigned}
 
     def warnings(self) -> list[str]:
-        members = self._members
-        unsure = sum(ev in members and not members[ev].confirmed for ev in self._assigned)
-        warning = (
-            f"{unsure} of the EVs never accepted the profile assigned, though it is counted;"
-            " an EV refuses one that leaves its stay"
-        )
-        return self._warnings + [warning] * bool(unsure)
+        return self._warnings
+
+    def assigned(self) -> list[str]:
+        return self._assigned
 
     def roster_changed(self, *, same_load: bool = False) -> None:
         self._stale = True
@@ -105,9 +103,9 @@ class ExchangeCoordinator(Coordinator):
             return "skip"
         if isinstance(response, Fail):
             return "accepted"
-        need = self._members[ev_id].known_need(self._plan.rules.slots)
         profile = response.profile
-        return "accepted" if profile is None or need.is_met_by(profile) else "out_of_range"
+        usable = profile is None or self._known_need(ev_id).is_met_by(profile)
+        return "accepted" if usable else "out_of_range"
 
     def settle(self, answers: Mapping[str, Response]) -> None:
         attempt, schedule, slots = self._attempt, self._schedule, self._plan.rules.slots
@@ -173,13 +171,19 @@ class ExchangeCoordinator(Coordinator):
         if self._attempts:
             self._outbox.fault("the algorithm starts again")
         ev_ids = self._schedule.in_order()
-        view = TransformerView(self._plan, {ev_id: self._members[ev_id] for ev_id in ev_ids})
+        needs = {ev_id: self._known_need(ev_id) for ev_id in ev_ids}
+        first_starts = {ev_id: self._members[ev_id].first.start for ev_id in ev_ids}
+        view = TransformerView(self._plan, needs, first_starts)
         generator: Any = copy.deepcopy(self._algorithm).coordinate(view)
         if not inspect.isgenerator(generator):
             raise UnusableError("`coordinate` must `yield` its signals")
         self._attempts, self._stale = self._attempts + 1, False
         self._attempt = _Attempt(generator, view, ev_ids, self._progress.round + 1)
         return self._attempt
+
+    def _known_need(self, ev_id: str) -> Need:
+        member, slots = self._members[ev_id], self._plan.rules.slots
+        return member.known_need(slots, may_fall_short=self._algorithm.may_fall_short)
 
     def _rounds_of(self, attempt: _Attempt) -> int:
         return self._progress.round - attempt.first_round + 1
@@ -227,7 +231,7 @@ class ExchangeCoordinator(Coordinator):
             )
 
     def _conclude(self, attempt: _Attempt) -> None:
-        members = self._members
+        members, self.memory = self._members, attempt.view.memory
         unasked = [
             ev for ev in attempt.ev_ids if ev not in attempt.answered and not members[ev].silent
         ]

@@ -1,6 +1,7 @@
 """An `Algorithm` at the EV."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,12 +41,15 @@ class ExchangeResponder(Responder):
     ) -> None:
         super().__init__(first)
         self._pristine = self._algorithm = algorithm
-        self._id, self._session, self._need, self._rules = ev_id, session, need, opened.rules
+        self._id, self._session = ev_id, session
+        self._need = replace(need, may_fall_short=True) if algorithm.may_fall_short else need
+        self._rules, self._starts_at = opened.rules, opened.starts_at
         self._first_start = first.start
         self._first_round: int | None = None
         self._count = 0
         self._last_sent: Profile | None = None
-        self._view = EvView(ev_id, need, opened.rules)
+        self._view: EvView
+        """It is made anew for the first signal of each attempt."""
         self._profile_kw = np.zeros(opened.rules.slots)
         self._signal_model = signal_model(algorithm)
 
@@ -89,13 +93,14 @@ class ExchangeResponder(Responder):
         with blamed_on(f"{name_of(self._pristine)} failed at EV {self._id} in round {round_}"):
             if self._count == 1:
                 self._algorithm = copy.deepcopy(self._pristine)
-                self._view = EvView(self._id, self._need, self._rules)
+                self._view = EvView(self._id, self._need, self._rules, self._starts_at)
                 self._profile_kw, self._last_sent = np.zeros(self._rules.slots), None
             self._view.round, self._view.profile_kw = round_, self._profile_kw.copy()
             self._view.house = HouseView(self.feed) if self.feed else None
             data = own_copy(signal.data)
             heard = self._signal_model.model_validate(data) if self._signal_model else data
             profile, data = self._checked(self._algorithm.respond(self._view, heard))
+        self.memory = self._view.memory
         # The answer's count shows the transformer that it has every earlier one.
         if profile is None or profile == self._last_sent:
             return {"data": data}

@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from ....protocol._limits import MAX_SLOTS
+from ....protocol._limits import MAX_LOAD_KW, MAX_SLOTS
 from ....protocol._wire.rules import Celsius, Kilowatts, Plant
 from ..._readers.keys import SeriesFileKeys, checked_zone
 from .values import Clock, Date, Price, Section, Seed, as_text, checked_clock
@@ -119,11 +119,15 @@ TRANSFORMER_PRESETS: dict[str, dict[str, float | str]] = {
 }
 
 
+LimitKw = Annotated[float, Field(ge=0, le=MAX_LOAD_KW)]
+
+
 class TransformerKeys(Plant, Section):
-    """`[transformer]`: its physics, and its oil's temperature at the start."""
+    """`[transformer]`: its physics, its oil's temperature at the start, and any cap on its load."""
 
     initial_oil_c: Annotated[float, Field(ge=-100, le=1_000)] | Literal["year"] = 75.0
     preset: Literal["paper", "iec-distribution"] | None = None
+    limit_kw: LimitKw | Annotated[list[LimitKw], Field(min_length=1)] | None = None
 
     @model_validator(mode="wrap")
     @classmethod

@@ -98,7 +98,7 @@ def programme_of(scenario: Scenario, full: bool) -> Programme:
         courses += [
             Course("evs", evs, usual.link, [resized(night, evs) for night in usual.nights])
             for evs in extent.sizes
-            if evs != len(night_ids(nights[0], NightClock(nights[0].night)))
+            if evs != len(night_ids(nights[0], NightClock.of(nights[0].night)))
         ]
     except InputError as error:
         warnings.append(f"other fleet sizes are left out, as {error}")
@@ -129,7 +129,7 @@ def _nights(scenario: Scenario, count: int) -> list[Scenario]:
     if scenario.demand.kw is None and "initial_oil_c" not in scenario.transformer.model_fields_set:
         # Oil as hot as at rated load would decide the ageing of a summer's night.
         scenario = load_scenario(scenario, {"transformer.initial_oil_c": "year"})
-    dates = [date for date in dates if night_ids(scenario, NightClock(scenario.night, date))]
+    dates = [date for date in dates if night_ids(scenario, NightClock.of(scenario.night, date))]
     if not dates:
         raise InputError("no night has an EV, so there is nothing to compare")
     # From mid-January in a calendar year, so that the hardest season is among four nights.

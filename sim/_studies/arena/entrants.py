@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ....errors import InputError
-from ....protocol._algorithms.interface import Algorithm, name_of
+from ....protocol._algorithms.interface import Algorithm
 from ....protocol._wire.messages import BEST_RESPONSE
-from ..._scenario.algorithms import BUILT_IN, Choice, found
+from ..._scenario.algorithms import RIVALS, Choice, resolve
 from ..._scenario.night import Night, prepare
 from ..._scenario.scenario import Scenario
 from ..._scenario.scenario_file import load_scenario
@@ -41,13 +41,15 @@ class Entrant(NamedTuple):
 
 
 def own_algorithms(choices: Sequence[Choice]) -> dict[str, Algorithm]:
-    """The user's algorithms by name. The built-in ones always play, so naming one adds nothing."""
+    """The further algorithms by name. The rivals always play, so naming one adds nothing."""
     own: dict[str, Algorithm] = {}
-    for algorithm in map(found, choices):
-        if isinstance(algorithm, Algorithm):
-            if (name := name_of(algorithm)) in (*_BEST_RESPONSE, *BUILT_IN, *own):
-                raise InputError(f"two algorithms are called {name}: give yours another name")
-            own[name] = algorithm
+    for algorithm in map(resolve, choices):
+        if algorithm.code and not (algorithm.is_named and algorithm.name in RIVALS):
+            if algorithm.name in (*_BEST_RESPONSE, *RIVALS, *own):
+                raise InputError(
+                    f"two algorithms are called {algorithm.name}: give yours another name"
+                )
+            own[algorithm.name] = algorithm.code
     return own
 
 
@@ -69,6 +71,6 @@ def entrants_of(scenario: Scenario, own: Sequence[str], tail_hours: float) -> li
             for cost in COSTS
             for name, protocol in _BEST_RESPONSE.items()
         ),
-        *(Entrant(name, None, keys({})) for name in BUILT_IN),
+        *(Entrant(name, None, keys({})) for name in RIVALS),
         *(Entrant(name, None, keys({}) | {"game.tail_hours": tail_hours}) for name in own),
     ]

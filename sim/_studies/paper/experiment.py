@@ -113,7 +113,7 @@ class Experiment:
 
     def _warnings(self) -> list[str]:
         dates = [self._only_date] if self._only_date else self.conditions.dates()
-        clocks = [NightClock(self.scenario.night, date) for date in dates]
+        clocks = [NightClock.of(self.scenario.night, date) for date in dates]
         if clocks:
             self.conditions.night(clocks[-1])  # only then is a tail past a file's end noticed
         logged = session_warnings(self.scenario, clocks)

@@ -29,7 +29,7 @@ def evenings(
     """What the EVs know on each date. As in a year, the oil starts as it would without EVs."""
     scenario = load_scenario(scenario, {"transformer.initial_oil_c": "year"})
     conditions = Conditions(scenario, as_year=as_year)
-    clocks = [NightClock(scenario.night, date) for date in dates]
+    clocks = [NightClock.of(scenario.night, date) for date in dates]
     return [Evening(c, forecast(scenario, conditions, c, conditions.night(c))) for c in clocks]
 
 

@@ -89,7 +89,7 @@ def test_it_runs_across_processes_even_if_defined_on_the_spot():
 def test_gan_gives_the_profiles_of_the_years_policy_to_the_watt(keys, broker):
     scenario = evswarm.load_scenario(keys)
     solved = charge_under(
-        "gan", nights_of(scenario, Conditions(scenario), [NightClock(scenario.night)])
+        "gan", nights_of(scenario, Conditions(scenario), [NightClock.of(scenario.night)])
     )
     result = run("gan", keys, need_broker(broker))
     assert np.abs(np.array(profiles(result)) - solved.power_kw[0]).max() < 0.001

@@ -80,7 +80,7 @@ def test_the_valley_fillers_reach_the_least_squared_load(seed):
 )
 def test_shinwari_gives_the_profiles_of_the_years_policy_in_one_broadcast(keys):
     scenario = evswarm.load_scenario(keys)
-    nights = nights_of(scenario, Conditions(scenario), [NightClock(scenario.night)])
+    nights = nights_of(scenario, Conditions(scenario), [NightClock.of(scenario.night)])
     result = run("shinwari", keys)
     assert np.abs(profiles(result) - charge_under("shinwari", nights).power_kw[0]).max() < 0.001
     assert result.signalling.by_type["signal"].packets == 1 + len(result.schedule)
@@ -147,7 +147,7 @@ def test_an_assigned_profile_outside_the_stay_is_refused_and_reported():
 
     result = run(Presumes, PAIR)
     assert result.unresponsive == ["ev-2"]
-    assert any("1 of the EVs never accepted" in warning for warning in result.warnings)
+    assert result.warnings[0].startswith("1 of the EVs refused the profile that was committed")
 
 
 @pytest.mark.parametrize(

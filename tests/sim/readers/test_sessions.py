@@ -29,7 +29,7 @@ def logged(tmp_path):
 
 
 def night(scenario, day=15):
-    found = stays(scenario, NightClock(scenario.night, dt.date(2019, 1, day)))
+    found = stays(scenario, NightClock.of(scenario.night, dt.date(2019, 1, day)))
     return [(ev.id, ev.arrival, ev.departure, ev.slots) for ev in found]
 
 
@@ -44,7 +44,7 @@ def test_a_long_stay_charges_in_one_night_only(logged):
 
 def test_every_loss_is_counted_with_its_energy(logged):
     scenario = logged()
-    report = "\n".join(session_warnings(scenario, [NightClock(scenario.night)])) + "\n"
+    report = "\n".join(session_warnings(scenario, [NightClock.of(scenario.night)])) + "\n"
     for line in (
         "no departure: 1, 2.5 kWh unmet",
         "no energy: 1\n",

@@ -22,7 +22,7 @@ b,2019-01-01 19:00,2019-01-01 20:30,9
 def fleet(day=0, ids=None, minutes=30, more=None, **keys):
     night = {"slot_minutes": minutes, "slots": 900 // minutes, "date": "2019-01-01"}
     scenario = evswarm.load_scenario({"fleet": keys, "night": night, **(more or {})})
-    clock = NightClock(scenario.night, scenario.night.date + dt.timedelta(days=day))
+    clock = NightClock.of(scenario.night, scenario.night.date + dt.timedelta(days=day))
     found = stays(scenario, clock, ids)
     assert ids or [stay.id for stay in found] == night_ids(scenario, clock)
     return found
@@ -74,7 +74,7 @@ def test_a_stay_too_short_for_the_taper_is_reported_or_refused(log):
     whole, cut = fleet(**keys)
     assert cut.need.watts == whole.need.watts[:3]
     scenario = evswarm.load_scenario({"fleet": keys, "night.date": "2019-01-01"})
-    said = session_warnings(scenario, [NightClock(scenario.night)])
+    said = session_warnings(scenario, [NightClock.of(scenario.night)])
     assert any(f"1, {9 - kwh(cut):.1f} kWh unmet" in line for line in said)
     assert fleet(evs=[{"departure": 3, "taper_kwh": 0}], power_kw=7.4, taper_kwh=6)
     with pytest.raises(evswarm.InputError, match=f"needs {whole.slots} slots"):

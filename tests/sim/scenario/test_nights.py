@@ -20,7 +20,7 @@ def meter(tmp_path):
 
 
 def night_of(conditions, *date):
-    return conditions.night(NightClock(conditions.scenario.night, dt.date(*date)))
+    return conditions.night(NightClock.of(conditions.scenario.night, dt.date(*date)))
 
 
 def conditions_of(**sections):
@@ -61,7 +61,7 @@ def test_lists_apply_to_every_night():
     conditions = conditions_of(ambient={"celsius": values}, prices={"per_kwh": values})
     tonight = night_of(conditions, 2019, 7, 4)
     assert tonight.ambient_c == tonight.prices == values
-    clock = NightClock(conditions.scenario.night, dt.date(2019, 7, 4))
+    clock = NightClock.of(conditions.scenario.night, dt.date(2019, 7, 4))
     assert conditions.ambient.over(clock.start_s, clock.slot_s, 30).tolist() == values
     assert len(conditions.dates()) == 365
 

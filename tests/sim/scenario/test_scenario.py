@@ -19,7 +19,7 @@ def scenario(*settings):
 
 def fleet(*settings):
     loaded = scenario(*settings)
-    return stays(loaded, NightClock(loaded.night))
+    return stays(loaded, NightClock.of(loaded.night))
 
 
 @pytest.mark.parametrize(

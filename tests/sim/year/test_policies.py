@@ -22,7 +22,7 @@ DATES = [dt.date(2019, 1, 15), dt.date(2019, 3, 30), dt.date(2019, 7, 4), dt.dat
 
 def batch(source, dates=(None,), costs=None):
     scenario = with_grid_defaults(evswarm.load_scenario(source))
-    clocks = [NightClock(scenario.night, date) for date in dates]
+    clocks = [NightClock.of(scenario.night, date) for date in dates]
     return nights_of(scenario, Conditions(scenario), clocks, costs)
 
 
@@ -96,7 +96,7 @@ def test_a_year_on_a_street_keeps_the_load_at_each_outlet():
     assert year.outlet_kw[year.windows[place]] == pytest.approx(expected_kw)
     assert (
         year.start_s + 1800 * year.windows[place, 0]
-        == NightClock(year.scenario.night, DATES[0]).start_s
+        == NightClock.of(year.scenario.night, DATES[0]).start_s
     )
 
 
