@@ -10,6 +10,7 @@ from ...protocol._profile import Profile
 from ...protocol._rounds.plan import Plan
 from ...protocol._rounds.progress import Agreement, Member
 from ...transformer._cables import Outlet
+from .._caveats import LOAD_TOPICS, SCENARIO_TOPICS, apart_from
 from .._scenario.night import Night
 from .._scenario.street import phase_warnings
 from .assess import Background, Draws, assess, by_outlet, limit_warnings
@@ -99,14 +100,9 @@ def require_agreement(result: Result) -> Result:
     return result
 
 
-def negotiation_warnings(night: Night, result: Result) -> list[str]:
-    """The result's warnings about the agents, less those about the inputs and the limits."""
-    agreed = result.comparison.agreed
-    others = night.warnings + overload_warnings(agreed.peak_hot_spot_c, agreed.overload)
-    others += (
-        limit_warnings(agreed) + street_warnings(agreed.street) + cables_advice(night.scenario)
-    )
-    return [warning for warning in result.warnings if warning not in others]
+def negotiation_warnings(result: Result) -> list[str]:
+    """The result's warnings about the agents, less those about the inputs, loads and currents."""
+    return apart_from(result.warnings, *SCENARIO_TOPICS, "needs", *LOAD_TOPICS, "low current")
 
 
 def _background_of(night: Night) -> Background:

@@ -11,6 +11,7 @@ import numpy as np
 from ...protocol._profile import Ints, Profile
 from ...transformer._cables import Outlet
 from ...transformer._physics import Floats, Transformer, log_sum_exp
+from .._caveats import Caveat
 from .._scenario.clock import NightClock
 from .._scenario.keys.grid import GridKeys
 from .overload import overload_of
@@ -97,9 +98,8 @@ def limit_warnings(outcome: Outcome) -> list[str]:
     """A warning if the load passes the owner's cap."""
     if not outcome.hours_above_limit_kw:
         return []
-    return [
-        f"the load is above transformer.limit_kw for {hours_text(outcome.hours_above_limit_kw)}"
-    ]
+    hours = hours_text(outcome.hours_above_limit_kw)
+    return [Caveat(f"the load is above transformer.limit_kw for {hours}", "load limit")]
 
 
 def by_outlet(draws: Draws, slots: int) -> tuple[list[Outlet], Floats]:

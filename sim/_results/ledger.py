@@ -4,8 +4,12 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ...protocol._profile import Profile
-from ...protocol._rounds.progress import Agreement
+from ...protocol._rounds.progress import Agreement, Member
+from ...protocol._street import usual_phases
+from .._caveats import Caveat
 from .._scenario.night import Night
+from .._scenario.vehicles import Vehicle
+from .low_current import low_current_warnings
 from .wording import counted
 
 # A shortfall below a watt-hour is only the rounding of a profile to whole watts.
@@ -37,6 +41,9 @@ def ledger_of(night: Night, agreement: Agreement, fallbacks: Mapping[str, Profil
         if vehicle and night.algorithm.is_uncontrolled:
             drawn[ev_id] = vehicle.uncontrolled
     warnings += shortfall_warnings(f"{night.algorithm.name} leaves", "EV", withheld_kwh)
+    if night.algorithm.varies_power:
+        draws = ((drawn[ev_id], _phases(ev, vehicles.get(ev_id))) for ev_id, ev in members.items())
+        warnings += low_current_warnings(night.algorithm.name, draws)
     return NightLedger(drawn, round(sum(unmet_kwh), 6), warnings + _early_warnings(night))
 
 
@@ -51,7 +58,16 @@ def shortfall_warnings(cause: str, noun: str, shortfalls_kwh: Iterable[float]) -
     if not (short_kwh := [kwh for kwh in shortfalls_kwh if kwh]):
         return []
     total = f"{sum(short_kwh):,.1f}" if sum(short_kwh) >= 0.1 else f"{sum(short_kwh):.3f}"
-    return [f"{cause} {counted(len(short_kwh), noun)} short, by {total} kWh in all"]
+    text = f"{cause} {counted(len(short_kwh), noun)} short, by {total} kWh in all"
+    return [Caveat(text, "shortfall")]
+
+
+def _phases(member: Member, vehicle: Vehicle | None) -> int:
+    if member.outlet:
+        return len(member.outlet.phase)
+    if vehicle:
+        return vehicle.need.phases or usual_phases(vehicle.need.power_w)
+    return usual_phases(member.first.peak_w)
 
 
 def _deviation_warnings(
@@ -77,7 +93,8 @@ def _early_warnings(night: Night) -> list[str]:
     if not early_w:
         return []
     early_kwh = sum(early_w) * night.clock.slot_hours / 1000
-    return [
+    text = (
         f"under plug and charge, {counted(len(early_w), 'EV')} that plugged in before the night"
         f" drew {early_kwh:,.1f} kWh before it began, which is in none of its figures"
-    ]
+    )
+    return [Caveat(text, "early charging")]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...transformer._physics import Floats
+from .._caveats import Caveat
 from .._record import Record
 
 
@@ -60,7 +61,7 @@ def overload_warnings(peak_hot_spot_c: float, overload: Overload | None = None) 
     reaches = f"the hot spot reaches {peak_hot_spot_c:,.0f} °C"
     if peak_hot_spot_c > _HOPELESS_C:
         advice = "check transformer.rated_kw and demand.scale"
-        return [f"the transformer is hopelessly overloaded: {reaches}; {advice}"]
+        return [Caveat(f"the transformer is hopelessly overloaded: {reaches}; {advice}", "heat")]
     if peak_hot_spot_c > EMERGENCY.hot_spot_c:
         found = reaches
     elif overload and overload.emergency.load:
@@ -69,4 +70,4 @@ def overload_warnings(peak_hot_spot_c: float, overload: Overload | None = None) 
         found = f"the top oil passes {EMERGENCY.top_oil_c:g} °C"
     else:
         return []
-    return [f"the transformer is overloaded: {found}"]
+    return [Caveat(f"the transformer is overloaded: {found}", "heat")]

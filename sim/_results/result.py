@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError, computed_field, model_validator
 
 from ...errors import InputError
 from ...protocol._wire.messages import Encoding, ModeName, Status
+from .._caveats import Warnings
 from .._readers.text import read_text
 from .._record import Record
 from .overload import Overload
@@ -193,7 +194,7 @@ class Result(Record):
     synthetic: list[str]
     faults: list[Fault]
     dropped: dict[str, int]
-    warnings: list[str]
+    warnings: Warnings
     algorithm: str = "best-response"
     custom_code: list[str] = Field(default_factory=list[str])
     """The user's own code that took part, without which the scenario does not repeat the run."""

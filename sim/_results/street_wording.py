@@ -1,5 +1,6 @@
 """The street's figures in words."""
 
+from .._caveats import Caveat, caveats
 from .._scenario.scenario import Scenario
 from .street import Measure, StreetOutcome, Worst
 from .wording import hours_text
@@ -55,7 +56,9 @@ def street_sentences(street: StreetOutcome | None) -> list[str]:
         f"{LABELS[measure].lower()}: {hours_text(worst.hours_beyond)}"
         for measure, worst in street.worst.items()
         if worst.hours_beyond
-    ] + [f"{NO_SOLUTION}: {hours_text(street.hours_unsolved)}"] * bool(street.hours_unsolved)
+    ]
+    if street.hours_unsolved:
+        each.append(f"{NO_SOLUTION}: {hours_text(street.hours_unsolved)}")
     verdict = f"The street keeps its limits ({limits_text(street)})."
     if each:
         verdict = (
@@ -79,19 +82,21 @@ def street_warnings(street: StreetOutcome | None) -> list[str]:
         f"the power flow does not converge for {hours_text(street.hours_unsolved)}: the street"
         " cannot carry that load, so its lowest voltage and its losses are unknown"
     )
-    return [unsolved] * bool(street.hours_unsolved) + [
+    beyond = [
         f"{_reaches(measure, worst)}, and the street is beyond that limit,"
         f" {worst.limit:g}{_unit(measure)}, for {hours_text(worst.hours_beyond)}"
         for measure, worst in street.worst.items()
         if worst.hours_beyond
     ]
+    return caveats("street", [unsolved, *beyond] if street.hours_unsolved else beyond)
 
 
 def cables_advice(scenario: Scenario) -> list[str]:
     """For best responses that break the street's limits: a warning if they ignore its cables."""
     if scenario.game.alpha < 1:
         return []
-    return ["game.alpha is 1, so the EVs spare only the transformer: at 0 they spare the cables"]
+    advice = "game.alpha is 1, so the EVs spare only the transformer: at 0 they spare the cables"
+    return [Caveat(advice, "street")]
 
 
 def _reaches(measure: Measure, worst: Worst) -> str:

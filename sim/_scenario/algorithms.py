@@ -36,21 +36,6 @@ RIVALS: dict[str, type[Algorithm]] = {kind.name: kind for kind in (Gan, Shinwari
 """The built-in algorithms that flatten the load, which the arena compares with best response."""
 BUILT_IN = RIVALS | {kind.name: kind for kind in (PlugAndCharge, Edf, Llf)}
 
-_BEST_RESPONSE_KEYS = {
-    "game": (
-        "alpha",
-        "beta",
-        "network_weight",
-        "crowding_price",
-        "window",
-        "ties",
-        "tail_hours",
-        "order",
-        "delta",
-    ),
-    "protocol": ("mode",),
-}
-
 
 @dataclass(frozen=True)
 class ResolvedAlgorithm:
@@ -78,6 +63,21 @@ class ResolvedAlgorithm:
         return type(self.code) is PlugAndCharge
 
     @property
+    def varies_power(self) -> bool:
+        """Whether it may give a car any power in any slot, and not the car's own shape."""
+        return not (self.picks_starts or self.is_uncontrolled)
+
+    @property
+    def may_fall_short(self) -> bool:
+        """Whether it may give a car less than its need, to keep to `transformer.limit_kw`."""
+        return self.code is not None and self.code.may_fall_short
+
+    @property
+    def reads_gan_weight(self) -> bool:
+        """Whether it is Gan's algorithm with the scenario's weight, and not with the user's own."""
+        return self.is_named and self.name == Gan.name
+
+    @property
     def custom_code(self) -> list[str]:
         """How a result names the algorithm's code, if that is the user's own."""
         kind = type(self.code)
@@ -92,7 +92,7 @@ class ResolvedAlgorithm:
         """What plays the algorithm at the transformer and at each EV."""
         if self.code is None:
             return BestResponse(network_cost, private_costs)
-        if self.is_named and self.name == Gan.name:
+        if self.reads_gan_weight:
             return Exchange(Gan(scenario.game.gan_weight))
         return Exchange(self.code)
 
@@ -127,21 +127,6 @@ def custom_code_of(costs: Costs, algorithm: "Choice | ResolvedAlgorithm" = None)
     """The user's own code, as a result names it: "algorithm module:Class", "costs.network"."""
     names = [f"costs.{name}" for name, function in vars(costs).items() if function is not None]
     return resolve(algorithm).custom_code + names
-
-
-def unheeded_keys(scenario: Scenario, algorithm: ResolvedAlgorithm) -> list[str]:
-    """A warning, if keys that only best response reads are away from their defaults."""
-    if algorithm.picks_starts:
-        return []
-    usual = Scenario()
-    keys = [
-        f"{section}.{key}"
-        for section, names in _BEST_RESPONSE_KEYS.items()
-        for key in names
-        if getattr(getattr(scenario, section), key) != getattr(getattr(usual, section), key)
-        and (key != "tail_hours" or algorithm.is_built_in)  # a user's own can read the tail
-    ]
-    return [f"{algorithm.name} ignores {', '.join(keys)}"] if keys else []
 
 
 def _imported(choice: str) -> object:

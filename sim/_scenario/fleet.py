@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...protocol import _draws
@@ -16,6 +17,7 @@ from ...protocol._limits import MAX_SLOTS
 from ...protocol._need import Need
 from ...protocol._profile import Ints
 from ...protocol._street import usual_phases
+from .._caveats import Caveat
 from .._readers.cache import sessions_in
 from .cars import Cars
 from .clock import NightClock
@@ -32,6 +34,7 @@ _FLEET_S_SLOTS = 16
 _FLEET_T = {"arrival": (4, 1.5), "departure": (29, 0.75), "slots": (5.99, 1.14)}
 _DEFAULT_KWH = 6 * _PAPER_SLOT_KWH
 _DRAWN_AT_ONCE = 8_192
+_LEAST_ADDED_KWH = 0.001  # Less is only the rounding of a power to whole watts.
 
 
 class Stay(NamedTuple):
@@ -117,18 +120,27 @@ def _away_warnings(fleet: FleetKeys) -> list[str]:
     return [f"fleet.plug_in_probability is {chance:g}: {effect}"]
 
 
-def taper_warnings(scenario: Scenario, algorithm: str) -> list[str]:
-    """A warning if cars taper under an algorithm of this name, which is not best response."""
-    if not scenario.fleet.tapers or algorithm == "plug-and-charge":
-        return []
-    return [f"{algorithm} varies each EV's power freely, so it ignores the taper"]
-
-
 def unmet_warnings(unmet_kwh: Iterable[float]) -> list[str]:
     """The count and the sum of the energies that a preset's EVs go without, worded as for a log."""
     if not (short := [kwh for kwh in unmet_kwh if kwh]):
         return []
-    return [f"fleet.preset: sessions {CUT}: {len(short):,}, {sum(short):,.1f} kWh unmet"]
+    text = f"fleet.preset: sessions {CUT}: {len(short):,}, {sum(short):,.1f} kWh unmet"
+    return [Caveat(text, "needs")]
+
+
+def rounding_warnings(fleet: FleetKeys, asked_kwh: ArrayLike, needed_kwh: ArrayLike) -> list[str]:
+    """The energy that whole slots add, from what each car asks for and what it is to draw."""
+    added_kwh = np.subtract(needed_kwh, asked_kwh)
+    total_kwh = float(added_kwh[added_kwh > _LEAST_ADDED_KWH].sum())
+    if fleet.exact_energy or total_kwh < 0.05:
+        return []
+    share = total_kwh / float(np.sum(asked_kwh))
+    text = (
+        f"rounding each charge up to whole slots adds {total_kwh:,.1f} kWh, or {share:.1%}, to what"
+        f" {'was logged' if fleet.file else 'the cars ask for'};"
+        " fleet.exact_energy = true keeps the energy exact"
+    )
+    return [Caveat(text, "needs")]
 
 
 def stays(

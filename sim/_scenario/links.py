@@ -48,15 +48,6 @@ def crowding_s(links: Sequence[Link], slots: int, protocol: ProtocolKeys) -> flo
     return sum(link.sending_s(_MESSAGES_A_TURN * size_bytes) for link in links if link.shared)
 
 
-def unheeded_network_keys(keys: NetworkKeys) -> list[str]:
-    """A warning for each key that describes a medium which the EVs do not share."""
-    return [
-        f"network.{key} has no effect unless network.shared is true"
-        for key in ("broadcast", "duplex")
-        if getattr(keys, key) and not keys.shared
-    ]
-
-
 def refuse_shared_medium(keys: NetworkKeys) -> None:
     """For live mode, whose timers do not allow for one. Raises `InputError` if it is asked for."""
     if keys.shared:

@@ -9,11 +9,13 @@ from ...agents._logs import log
 from ...errors import InputError
 from ...protocol._horizon import DAY_S, slots_over
 from ...protocol._series import Series
+from .._caveats import about
 from .._readers.cache import series_in
+from .algorithms import resolve
 from .clock import NightClock
 from .conditions import tariff
-from .keys.conditions import PriceKeys
 from .scenario import Scenario
+from .unused_keys import LIVE_MODE, unused_key_warnings
 
 _STEP_S = 300
 
@@ -23,8 +25,8 @@ class LivePrices:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._warned = scenario, False
-        if scenario.prices != PriceKeys() and not scenario.game.beta:
-            log.warning("prices are given, but game.beta is 0, so no EV heeds them")
+        for warning in about(unused_key_warnings(scenario, resolve(None), LIVE_MODE), "prices"):
+            log.warning(warning)
         if scenario.game.beta and scenario.prices.file:
             series_in("prices", scenario.prices, scenario.night.timezone)
         elif scenario.game.beta:

@@ -12,15 +12,17 @@ from ...protocol._limits import MAX_LOAD_KW, MAX_SLOTS
 from ...protocol._rounds.plan import Plan
 from ...protocol._rounds.roles import Roles
 from ...protocol._wire.rules import Plant, Rules, Weights
-from .algorithms import Choice, ResolvedAlgorithm, custom_code_of, resolve, unheeded_keys
+from .._caveats import Caveat, caveats
+from .algorithms import Choice, ResolvedAlgorithm, custom_code_of, resolve
 from .clock import NightClock
 from .conditions import Conditions, NightConditions, limit_kw
 from .costs import Costs, checked
-from .fleet import night_ids, session_warnings, taper_warnings, unmet_warnings, with_count
+from .fleet import night_ids, rounding_warnings, session_warnings, unmet_warnings, with_count
 from .forecast import forecast
-from .links import crowding_s, link_of, turn_bytes, unheeded_network_keys
+from .links import crowding_s, link_of, turn_bytes
 from .scenario import Scenario
 from .street import check_game, street_of
+from .unused_keys import ONE_NIGHT, Usage, unused_key_warnings
 from .vehicles import Vehicle, vehicles
 
 if TYPE_CHECKING:
@@ -49,11 +51,6 @@ class Night:
     def custom_code(self) -> list[str]:
         """The user's own code that takes part."""
         return custom_code_of(self.costs, self.algorithm)
-
-    @property
-    def unmet_warnings(self) -> list[str]:
-        """Those of `warnings` that depend on the seed: the energy that the EVs drawn go without."""
-        return unmet_warnings(ev.unmet_kwh for ev in self.vehicles)
 
     def roles(self, *, scored: bool = False) -> Roles:
         """The algorithm for the agents. If `scored`, best response notes its costs for a trace."""
@@ -88,8 +85,12 @@ def prepare(
     algorithm: Choice | ResolvedAlgorithm = None,
     with_evs: bool = True,
     in_year: bool = False,
+    usage: Usage = ONE_NIGHT,
 ) -> Night:
-    """Work out the scenario's night, alone or as one of a year. Raises `InputError`."""
+    """Work out the scenario's night, alone or as one of a year. Raises `InputError`.
+
+    `usage` says which keys the command reads, so that the night warns of any other that is set.
+    """
     costs, algorithm = checked(costs or Costs()), resolve(algorithm)
     if not algorithm.picks_starts and costs != Costs():
         raise InputError("custom costs are for best response: an Algorithm brings its own")
@@ -105,22 +106,15 @@ def prepare(
     actual_w = tonight.exogenous_w[: clock.slots]
     actual = clock.start_s, clock.slot_s, np.array(actual_w) / 1000
     street = None if in_year else conditions.street(*actual)
-    warnings = conditions.warnings + session_warnings(scenario, [clock])
-    warnings += unmet_warnings(ev.unmet_kwh for ev in fleet)
-    warnings += unheeded_network_keys(scenario.network)
+    assumed = conditions.warnings + session_warnings(scenario, [clock])
+    warnings = caveats("inputs", assumed) + _need_warnings(scenario, clock, fleet)
     if scenario.demand.file and "initial_oil_c" not in scenario.transformer.model_fields_set:
-        warnings.append(
+        hot_oil = (
             f"the oil starts at {tonight.initial_oil_c:g} °C, as at rated load;"
             ' transformer.initial_oil_c = "year" takes it from your data'
         )
-    priced = any(tonight.prices) or any(ev.prices for ev in scenario.fleet.evs or ())
-    if not algorithm.picks_starts:
-        warnings += unheeded_keys(scenario, algorithm)
-        warnings += taper_warnings(scenario, algorithm.name)
-        if priced and algorithm.is_built_in:
-            warnings.append(f"prices are given, but {algorithm.name} does not heed them")
-    elif (priced or scenario.game.crowding_price) and not scenario.game.beta:
-        warnings.append("prices are given, but game.beta is 0, so no EV heeds them")
+        warnings.append(Caveat(hot_oil, "inputs"))
+    warnings += unused_key_warnings(scenario, algorithm, usage)
     return Night(
         scenario,
         clock,
@@ -155,6 +149,12 @@ def rules_of(scenario: Scenario, tonight: NightConditions) -> Rules:
         ambient_c=tonight.ambient_c,
         tail_kw=[watts / 1000 for watts in tail_w],
     )
+
+
+def _need_warnings(scenario: Scenario, clock: NightClock, fleet: list[Vehicle]) -> list[str]:
+    needed_kwh = [ev.need.total_w * clock.slot_hours / 1000 for ev in fleet]
+    rounded = rounding_warnings(scenario.fleet, [ev.asked_kwh for ev in fleet], needed_kwh)
+    return unmet_warnings(ev.unmet_kwh for ev in fleet) + rounded
 
 
 def _plan(

@@ -20,12 +20,13 @@ from ...protocol._live.ev import LiveEv, Wish
 from ...protocol._machine import Event, HostEvent, Machine, Output, Received, Wrapper
 from ...protocol._rounds.ev import HELLO_S
 from ...protocol._series import Series
+from .._scenario.algorithms import resolve
 from .._scenario.clock import NightClock
 from .._scenario.conditions import tariff
 from .._scenario.fleet import Stay, session_warnings, stays, unmet_warnings
-from .._scenario.keys.conditions import PriceKeys
 from .._scenario.links import link_of, refuse_shared_medium
 from .._scenario.scenario import Scenario
+from .._scenario.unused_keys import LIVE_MODE, unused_key_warnings
 from .._world.fleet import DIALLING_AT_ONCE
 
 
@@ -156,9 +157,8 @@ async def commute(
         log.warning(warning, night=str(scenario.night.date))
     if scenario.fleet.exact_energy or scenario.fleet.tapers:
         log.warning("--live books whole slots at full power: it ignores exact_energy and taper_kwh")
-    priced = scenario.prices != PriceKeys() or any(stay.keys and stay.keys.prices for stay in fleet)
-    if priced and not scenario.game.beta:
-        log.warning("prices are given, but game.beta is 0, so no EV heeds them")
+    for warning in unused_key_warnings(scenario, resolve(None), LIVE_MODE):
+        log.warning(warning)
     dialling = asyncio.Semaphore(DIALLING_AT_ONCE)
     await all_of(
         Host(

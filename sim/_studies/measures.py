@@ -3,6 +3,7 @@
 from ...agents._loop import run_sync
 from ...agents._mqtt.address import Credentials
 from ...errors import AlgorithmError, EvswarmError
+from .._caveats import about
 from .._results.account import negotiation_warnings, require_agreement
 from .._results.result import Result
 from .._results.street import street_columns
@@ -40,7 +41,9 @@ def night_row(night: Night, result: Result) -> Row:
     protocol, network = night.scenario.protocol, night.scenario.network
     varies = not night.algorithm.picks_starts
     may_go_amiss = varies or night.street or network.shared or protocol.mqtt_version == "5"
-    warnings = night.unmet_warnings + (negotiation_warnings(night, result) if may_go_amiss else [])
+    warnings = about(result.warnings, "needs")
+    if may_go_amiss:
+        warnings += negotiation_warnings(result) + about(result.warnings, "low current")
     return {
         "status": result.status,
         "agreed": result.all_agreed,

@@ -15,6 +15,7 @@ from ...protocol._algorithms.interface import Algorithm
 from ...protocol._limits import MAX_SEED
 from ...protocol._wire.messages import BEST_RESPONSE
 from .._batch.users_code import fingerprint
+from .._caveats import apart_from
 from .._results.table import Cell
 from .._scenario.algorithms import custom_code_of
 from .._scenario.costs import Costs
@@ -85,7 +86,7 @@ def check_grid(grid: SweepGrid) -> GridInputs:
         if night.street:
             digest.update(night.street.without_evs.losses_kw.round(6).tobytes())
         synthetic.update(night.synthetic)
-        warnings.update({*night.warnings} - {*night.unmet_warnings})  # each row has its own
+        warnings.update(apart_from(night.warnings, "needs"))  # each row has its own
     return GridInputs(digest.hexdigest(), sorted(synthetic), sorted(warnings))
 
 

@@ -14,8 +14,8 @@ from .._scenario.conditions import tariff
 from .._scenario.costs import Costs
 from .._scenario.coverage import dated
 from .._scenario.fleet import session_warnings, stays, unmet_warnings
-from .._scenario.links import unheeded_network_keys
 from .._scenario.scenario import Scenario
+from .._scenario.unused_keys import ONE_NIGHT, unused_key_warnings
 from .._scenario.vehicles import vehicles
 from .fleet import Fleet
 
@@ -33,8 +33,8 @@ async def drive_evs(
     clock = NightClock.of(scenario.night)
     hosted = vehicles(scenario, clock, tariff(scenario, clock), Costs(), ids)
     unmet = unmet_warnings(ev.unmet_kwh for ev in hosted)
-    unheeded = unheeded_network_keys(scenario.network)
-    for warning in session_warnings(scenario, [clock]) + unmet + unheeded:
+    unused = unused_key_warnings(scenario, resolve(algorithm), ONE_NIGHT)
+    for warning in session_warnings(scenario, [clock]) + unmet + unused:
         log.warning(warning)
     if scenario.fleet.plug_in_probability < 1:
         coming = {ev.id for ev in hosted}

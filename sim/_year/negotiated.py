@@ -40,5 +40,5 @@ def charge(
                 raise EvswarmError(f"on the night of {day}, {ev.id} did not take part")
             power_kw[row, place] = agreed[ev.id].drawn_kw(nights.rules.slots)
         endings.append(Ending(result.status, result.rounds))
-        warnings += negotiation_warnings(night, result)
+        warnings += negotiation_warnings(result)
     return Charging(power_kw, endings, warnings=warnings)

@@ -21,15 +21,16 @@ from ...transformer._lifetime import lifetime_at
 from ...transformer._physics import Floats
 from .._results.progress import progress_bar
 from .._results.wording import counted
-from .._scenario.algorithms import RIVALS, custom_code_of, resolve, unheeded_keys
+from .._scenario.algorithms import RIVALS, custom_code_of, resolve
 from .._scenario.clock import NightClock
 from .._scenario.conditions import Conditions, NightConditions
 from .._scenario.costs import Costs
-from .._scenario.fleet import session_warnings, stays, taper_warnings, unmet_warnings
+from .._scenario.fleet import session_warnings, stays, unmet_warnings
 from .._scenario.forecast import forecast
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario
 from .._scenario.street import phase_warnings
+from .._scenario.unused_keys import MESSAGE_KEYS, Usage, unused_key_warnings
 from .nights import Charging, Ending, Nights
 from .policies import Policy
 
@@ -134,11 +135,11 @@ def play_year(
     inputs = inputs or YearInputs(scenario)
     conditions, dates, clocks = inputs.conditions, inputs.dates, inputs.clocks
     own = {"fleet": scenario.fleet, "grid": scenario.grid}
-    scenario = conditions.scenario.model_copy(update=own)
+    given, scenario = scenario, conditions.scenario.model_copy(update=own)
     start_s, ambient_c, exogenous_kw, windows = inputs.timeline
     load_kw, slot_hours = exogenous_kw.copy(), clocks[0].slot_hours
     evs, energy_kwh, paid, endings = list[int](), list[Floats](), list[Floats](), list[Ending]()
-    told, unmet_kwh, priced = Counter[str](), list[float](), False
+    told, unmet_kwh = Counter[str](), list[float]()
     outlet_kw = defaultdict[Outlet, Floats](lambda: np.zeros(len(load_kw)))
     batch = _nights_at_once(scenario, clocks[0]) if is_solved(policy, scenario, broker) else 1
     with progress_bar("Nights", len(dates), transient=True) as advance:
@@ -153,7 +154,6 @@ def play_year(
             unmet_kwh += (ev.unmet_kwh for fleet in nights.fleets for ev in fleet if ev.unmet_kwh)
             energy_kwh.append(charging.power_kw.sum(axis=(1, 2)) * slot_hours)
             tariffs = nights.tariffs()
-            priced = priced or bool(tariffs.any())
             paid.append((charging.power_kw * tariffs).sum(axis=(1, 2)) * slot_hours)
             endings += charging.endings or ()
             told.update(charging.warnings)
@@ -163,19 +163,12 @@ def play_year(
     warnings += [
         f"{warning} (on {counted(nights, 'night')})" for warning, nights in told.most_common()
     ]
-    if isinstance(policy, Algorithm):
-        warnings += unheeded_keys(scenario, resolve(policy))
+    solved = is_solved(policy, scenario, broker)
+    usage = Usage("a year without a broker") if solved else Usage("a year", MESSAGE_KEYS)
+    warnings += unused_key_warnings(given, resolve(policy), usage)
     name = policy if isinstance(policy, str) else name_of(policy)
-    if policy not in ("best-response", "plug-and-charge"):
-        warnings += taper_warnings(scenario, name)
     if inputs.street:
         warnings += phase_warnings(inputs.street.grid, outlet_kw)
-    if (
-        priced
-        and resolve(policy).is_built_in
-        and policy not in ("best-response", "plug-and-charge")
-    ):
-        warnings.append(f"prices are given, but {name} does not heed them")
     return Year(
         scenario,
         name,

@@ -8,6 +8,7 @@ from statistics import fmean
 from ....protocol._algorithms.interface import Algorithm
 from ..._batch.parallel import in_parallel
 from ..._batch.users_code import fingerprint
+from ..._caveats import is_about
 from ..._results.findings import Findings
 from ..._results.wording import closing_notes, counted, synthetic_note
 from ..._scenario.algorithms import Choice, custom_code_of
@@ -113,7 +114,7 @@ def _method(scenario: Scenario, programme: Programme) -> str:
 def _input_warnings(truths: Sequence[Night]) -> list[str]:
     said = (warning for night in truths for warning in night.warnings)
     prices = "the arena judges the network's costs alone, so prices count for nothing"
-    return list(dict.fromkeys(prices if "game.beta" in each else each for each in said))
+    return list(dict.fromkeys(prices if is_about(each, "prices") else each for each in said))
 
 
 def _heat_warnings(starts: Sequence[Start], heats: Sequence[Heat]) -> list[str]:

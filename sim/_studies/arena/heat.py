@@ -132,7 +132,7 @@ def play_heat(
         pausing_evs=pausing_evs,
         monthly_mb=monthly_megabytes(recorder.tally, evs, tls=False),
         monthly_tls_mb=monthly_megabytes(recorder.tally, evs, tls=True),
-        warnings=negotiation_warnings(night, result)
+        warnings=negotiation_warnings(result)
         + overload_warnings(outcome.peak_hot_spot_c, outcome.overload),
     )
 

@@ -36,7 +36,10 @@ def test_edf_serves_the_car_that_leaves_first_and_says_what_is_unmet():
 def test_llf_serves_the_car_with_no_time_to_spare():
     result = night(two_cars(5), algorithm="llf")
     assert profiles(result) == [[1, 1, 0, 0], [3, 3, 3, 3]]
-    assert (result.unmet_kwh, result.warnings) == (0, [])
+    assert result.unmet_kwh == 0
+    assert result.warnings == [
+        "llf draws 14% of the energy at less than 6 A, which no charger can offer"
+    ]
 
 
 def test_a_listed_limit_may_leave_a_car_nothing():

@@ -93,7 +93,10 @@ def test_admm_needs_no_more_rounds_for_a_larger_fleet():
 
 def test_central_flattens_a_thousand_evs_in_one_round():
     result = run("central", resized(evswarm.load_scenario(), 1_000))
-    assert (result.rounds, result.warnings) == (1, [])
+    assert result.rounds == 1
+    assert result.warnings == [
+        "central draws 59% of the energy at less than 6 A, which no charger can offer"
+    ]
     valley_kw = np.array(result.load_kw)[14:26]
     assert np.ptp(valley_kw) < 1e-4 * valley_kw.mean()
 
@@ -116,7 +119,10 @@ def test_a_rival_is_built_in_and_the_same_across_processes(algorithm):
     spread = run(algorithm, priced, "embedded", processes=2)
     assert spread.schedule == run(algorithm).schedule
     assert (spread.algorithm, spread.custom_code) == (algorithm, [])
-    assert spread.warnings == [f"prices are given, but {algorithm} does not heed them"]
+    assert spread.warnings == [
+        f"prices are given, but {algorithm} does not heed them",
+        *run(algorithm).warnings,
+    ]
 
 
 @pytest.mark.sampled

@@ -103,7 +103,7 @@ def test_houses_differ_but_keep_the_files_shares(lane):
     )
     warnings = night(scenario).warnings
     assert "no demand is given" in warnings[0]
-    assert "taken to bring all three" in warnings[1]
+    assert "taken to bring all three" in warnings[-1]
     nights = [
         evswarm.load_scenario(scenario, {"night.date": f"2019-02-{n:02}"}) for n in range(1, 29)
     ]

@@ -61,3 +61,12 @@ def test_a_car_that_refuses_its_profile_is_scored_by_what_it_draws(broker):
 def test_what_a_stay_is_too_short_for_is_unmet(tmp_path):
     result = night(log_of(tmp_path, "23:00", kwh=80))
     assert result.unmet_kwh == pytest.approx(80 - 8 * 7.4)
+
+
+def test_the_energy_that_whole_slots_add_to_a_log_is_given(tmp_path):
+    keys = log_of(tmp_path, "18:00", "19:00", kwh=5)
+    assert (
+        "rounding each charge up to whole slots adds 4.8 kWh, or 48.0%, to what was logged;"
+        " fleet.exact_energy = true keeps the energy exact"
+    ) in str(night(keys))
+    assert "rounding" not in str(night(keys, fleet__exact_energy=True))
