@@ -84,7 +84,7 @@ def spec(out: Annotated[Path, o.option("out", "Folder for the files.", metavar="
     Example: evswarm spec --out docs/spec
     """
     from .._spec.files import spec_files
-    from .._store.folder import write_atomically
+    from .._store.saved import write_atomically
 
     try:
         out.mkdir(parents=True, exist_ok=True)

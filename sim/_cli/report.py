@@ -23,7 +23,8 @@ def report(
     """
     from .._report.page import REPORT, to_html
     from .._report.rebuild import page_of
-    from .._store.folder import new_folder, open_folder, write_atomically
+    from .._store.folder import new_folder, open_folder
+    from .._store.saved import write_atomically
 
     o.start_logs("auto", "warning")
     html = to_html(page_of(folders))

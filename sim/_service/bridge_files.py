@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime as dt
-import fcntl
 import itertools
 import json
 import os
@@ -16,7 +15,7 @@ from ...agents._logs import log
 from ...agents._mqtt.host import new_token
 from ...errors import InputError
 from .._results.table import Row, csv_text
-from .._store.folder import write_atomically
+from .._store.saved import FileStore, UnreadableError, lock_folder, read_model, write_model
 from .._store.writing import Writing
 
 SAVED, SESSIONS = "bridge.json", "sessions.csv"
@@ -37,7 +36,7 @@ class BridgeFiles:
         if self._folder:
             self._append(self._folder / SESSIONS)
             with self._writing.to(self._folder / SAVED):
-                write_atomically(self._folder / SAVED, saved.model_dump_json(indent=1) + "\n")
+                write_model(self._folder / SAVED, saved)
 
     def add(self, finished: Finished) -> None:
         row = _row(finished, self._zone)
@@ -79,7 +78,7 @@ def open_bridge_files(
     with contextlib.ExitStack() as stack:
         try:
             choices = [folder] if folder else _usual_folders(kind, feeder, serves)
-            held = next((each for each in choices if _lock(each, stack)), None)
+            held = next((each for each in choices if lock_folder(each, stack)), None)
             if held is None:
                 raise InputError(
                     f"another bridge is using {folder or 'runs'}: choose another --state"
@@ -103,15 +102,12 @@ def open_bridge_files(
 def read_bridge_saved(folder: Path, feeder: str) -> BridgeSaved | None:
     """The state in a folder. A damaged one is set aside, since cars must charge all the same."""
     path = folder / SAVED
-    if not path.exists():
-        return None
-    version = _peek(path).get("format_version")
-    if isinstance(version, int) and version > BridgeSaved.model_fields["format_version"].default:
-        raise InputError(f"{path} is from a later evswarm: upgrade, or choose another --state")
+    remedy = "upgrade, or choose another --state"
     try:
-        data = path.read_bytes()
-        saved = BridgeSaved.model_validate_json(data.decode(json.detect_encoding(data)))
-    except ValueError:
+        saved = read_model(FileStore(path), BridgeSaved, remedy)
+    except UnreadableError as error:
+        if error.is_from_later_version:
+            raise InputError(f"{path} is from a later evswarm: {remedy}") from None
         names = (path.with_name(f"bridge-damaged-{n}.json") for n in itertools.count(1))
         aside = path.rename(next(name for name in names if not name.exists()))
         reason = (
@@ -120,7 +116,7 @@ def read_bridge_saved(folder: Path, feeder: str) -> BridgeSaved | None:
         )
         log.error("state set aside", to=str(aside), reason=reason)
         return None
-    if saved.feeder != feeder:
+    if saved and saved.feeder != feeder:
         raise InputError(f"{path} is for feeder {saved.feeder}: choose another --state")
     return saved
 
@@ -129,25 +125,15 @@ def _usual_folders(kind: str, feeder: str, serves: str) -> list[Path]:
     """Those that this bridge has used before come first."""
     suffixes = ["", *(f"~{n}" for n in range(2, _MOST_FOLDERS))]
     folders = [Path("runs", f"bridge-{kind}-{feeder}{suffix}") for suffix in suffixes]
-    return sorted(folders, key=lambda each: _peek(each / SAVED).get("serves") != serves)
+    return sorted(folders, key=lambda each: _chargers_served(each) != serves)
 
 
-def _peek(path: Path) -> dict[str, object]:
+def _chargers_served(folder: Path) -> object:
+    """What the folder's last bridge served. Even a state that is partly damaged may tell."""
     try:
-        return {**json.loads(path.read_bytes())}
-    except (OSError, ValueError, TypeError, RecursionError):
-        return {}
-
-
-def _lock(folder: Path, stack: contextlib.ExitStack) -> bool:
-    folder.mkdir(parents=True, exist_ok=True)
-    handle = os.open(folder, os.O_RDONLY)
-    stack.callback(os.close, handle)
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+        return json.loads((folder / SAVED).read_bytes())["serves"]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
 
 
 def _row(finished: Finished, zone: ZoneInfo) -> Row:

@@ -4,14 +4,12 @@ import contextlib
 from pathlib import Path
 from typing import TextIO
 
-from pydantic import ValidationError
-
 from ...agents._logs import log
 from ...errors import InputError
 from ...protocol._live.saved import LiveSaved
 from .._results.trace import Trace, drop_torn_line
 from .._scenario.scenario import Scenario
-from .._store.folder import write_atomically
+from .._store.saved import FileStore, read_model, write_model
 from .._store.writing import Writing
 from .._world.recorder import Recorder
 
@@ -22,18 +20,13 @@ _TRACE_BYTES = 8 * 2**20
 def read_saved(out: Path, scenario: Scenario) -> LiveSaved | None:
     """The state in the folder, if any. Raises `InputError` if it is another run's."""
     path = out / SAVED
-    if not path.exists():
+    saved = read_model(FileStore(path), LiveSaved, "move it, or choose another --out")
+    if saved is None:
         if (out / "result.json").exists():
             raise InputError(
                 f"{out} holds another run, which --live would replace: choose another --out"
             )
         return None
-    try:
-        saved = LiveSaved.model_validate_json(path.read_bytes())
-    except ValidationError:
-        raise InputError(
-            f"{path} is damaged or from a later evswarm: move it, or choose another --out"
-        ) from None
     scale = saved.clock.scale if saved.clock else 1
     if (saved.feeder, scale) != (scenario.protocol.feeder, scenario.live.time_scale):
         raise InputError(
@@ -79,12 +72,12 @@ class LiveFiles:
 
     def save(self, saved: LiveSaved) -> None:
         with self._writing.to(self._folder / SAVED):
-            write_atomically(self._folder / SAVED, saved.model_dump_json(indent=1) + "\n")
+            write_model(self._folder / SAVED, saved)
 
     def conclude(self, recorder: Recorder) -> None:
         result, path = recorder.result(self._broker), self._folder / "result.json"
         with self._writing.to(path):
-            write_atomically(path, result.model_dump_json(indent=1) + "\n")
+            write_model(path, result)
         log.info("schedule", evs=len(result.schedule), horizon_from=result.slot_starts[0])
 
     def close(self) -> None:

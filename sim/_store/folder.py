@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime as dt
-import fcntl
 import glob
 import itertools
 import json
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from ...agents._logs import log
 from ...errors import InputError, naming_full_disk
+from .saved import lock_folder, write_atomically
 
 STATE = "state.json"
 SCENARIO = "scenario.toml"
@@ -123,17 +123,11 @@ def open_folder(path: Path, *, resumable: bool = False) -> Generator[Folder]:
     folder = Folder(path)
     with contextlib.ExitStack() as stack:
         try:
-            path.mkdir(parents=True, exist_ok=True)
-            handle = os.open(path, os.O_RDONLY)
-            stack.callback(os.close, handle)
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not lock_folder(path, stack):
+                raise InputError(f"another evswarm is writing to {path}: choose another --out")
             if not resumable and (folder.staging / STATE).exists():
                 raise InputError(f"{path} holds an unfinished run: choose another --out")
             folder.staging.mkdir(exist_ok=True)
-        except BlockingIOError:
-            raise InputError(
-                f"another evswarm is writing to {path}: choose another --out"
-            ) from None
         except OSError as error:
             raise InputError(f"cannot write to {path}: {error.strerror}") from None
         if not resumable:
@@ -148,21 +142,6 @@ def new_folder(kind: str) -> Path:
     stamp = f"{dt.datetime.now().astimezone():%Y%m%d-%H%M%S}"
     names = (f"{kind}-{stamp}" + (f"-{n}" if n > 1 else "") for n in itertools.count(1))
     return next(path for path in (Path("runs", name) for name in names) if not path.exists())
-
-
-def write_atomically(path: Path, text: str) -> None:
-    """Replace a file, so that a crash leaves either the old text or the new."""
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        with naming_full_disk(path), partial.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except BaseException:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-        raise
 
 
 def _discard(folder: Folder) -> None:

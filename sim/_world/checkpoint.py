@@ -6,10 +6,9 @@ import inspect
 import json
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from math import inf
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
@@ -22,7 +21,7 @@ from ...protocol._rounds.progress import Saved
 from .._readers.sources import paths_of
 from .._results.result import Fault
 from .._scenario.night import Night
-from .._store.folder import write_atomically
+from .._store.saved import Store, read_model
 from .recorder import Recorder
 
 START_AFRESH = "choose another --out, or delete its folder to start afresh"
@@ -59,52 +58,15 @@ class Checkpoint(BaseModel):
         recorder.tally.totals = self.totals or recorder.tally.totals_of_rows(connections=1)
 
 
-class Store(Protocol):
-    """Where a checkpoint outlives its transformer."""
-
-    def read(self) -> bytes | None: ...
-
-    def write(self, text: str) -> None: ...
-
-    def clear(self) -> None: ...
-
-
-@dataclass(frozen=True)
-class FileStore:
-    """A `Store` in one file, which is replaced whole."""
-
-    path: Path
-
-    def read(self) -> bytes | None:
-        return self.path.read_bytes() if self.path.exists() else None
-
-    def write(self, text: str) -> None:
-        write_atomically(self.path, text)
-
-    def clear(self) -> None:
-        self.path.unlink(missing_ok=True)
-
-    def __str__(self) -> str:
-        return str(self.path)
-
-
 def read_checkpoint(store: Store) -> Checkpoint | None:
     """The stored checkpoint, of any version. Raises `InputError` if it cannot be read."""
-    if (text := store.read()) is None:
-        return None
-    try:
-        values = json.loads(text)
-        if values["format_version"] == 1:
-            values |= {"format_version": 2, "saved": _from_version_1(values["saved"])}
-        if values["format_version"] == 2:
-            values["format_version"] = 3
-        return Checkpoint.model_validate(values)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{store} is damaged or from a later evswarm: {START_AFRESH}") from None
+    # Version 3 added only optional fields.
+    return read_model(store, Checkpoint, START_AFRESH, {1: _from_version_1, 2: dict})
 
 
-def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
+def _from_version_1(values: dict[str, Any]) -> dict[str, Any]:
     """Version 1 knew only best response, whose own state lay among the progress's."""
+    saved = values["saved"]
     progress = saved["progress"]
     members, version = progress["members"], progress.pop("version")
     own = ("queue", "moved_from", "disturbed", "seen", "best_score", "since_best")
@@ -115,7 +77,8 @@ def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
         member["first"] = {"start": member.pop("first_start"), "watts": watts}
         member["profile"] = {"start": member.pop("start"), "watts": watts}
     progress["seconds"] = saved.pop("negotiation_s")
-    return saved | {"coordinator": search}
+    saved["coordinator"] = search
+    return values
 
 
 def _game_digest(night: Night) -> str:

@@ -14,7 +14,8 @@ from .._results.trace import Trace, drop_torn_line
 from .._scenario.fleet import fleet_ids, stays, unmet_warnings
 from .._scenario.night import Night
 from .._store.folder import STATE, Folder
-from .checkpoint import START_AFRESH, Checkpoint, Checkpointed, FileStore, read_checkpoint
+from .._store.saved import FileStore
+from .checkpoint import START_AFRESH, Checkpoint, Checkpointed, read_checkpoint
 from .recorder import Recorder
 from .run import CLAIM_S, new_agent
 

@@ -20,7 +20,8 @@ from evswarm.sim._report.rebuild import page_of
 from evswarm.sim._results.findings import Findings
 from evswarm.sim._scenario.night import prepare
 from evswarm.sim._service.bridge_files import read_bridge_saved
-from evswarm.sim._world.checkpoint import FileStore, read_checkpoint
+from evswarm.sim._store.saved import FileStore
+from evswarm.sim._world.checkpoint import read_checkpoint
 from evswarm.sim._year.summary import YearResult
 
 V1 = Path(__file__).with_name("v1")
