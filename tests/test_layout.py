@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -36,8 +37,8 @@ def place_of(path):
     return "errors" if path.parent == REPO else path.parent.relative_to(REPO).as_posix()
 
 
-def imports(path):
-    """Each import anywhere in a file: the place of one of ours, or else the library's name."""
+def imported(path):
+    """Each import anywhere in a file: the path of one of ours, or else the library's name."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".")[0] for alias in node.names)
@@ -47,7 +48,12 @@ def imports(path):
             target = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
             for alias in node.names:
                 named = target / alias.name if target.is_dir() else target
-                yield place_of(named / "__init__.py" if named.is_dir() else named)
+                yield named / "__init__.py" if named.is_dir() else named.with_suffix(".py")
+
+
+def imports(path):
+    """The same, with the place of each of our files."""
+    return [each if isinstance(each, str) else place_of(each) for each in imported(path)]
 
 
 def test_every_folder_has_its_place_and_is_packaged():
@@ -70,6 +76,13 @@ def test_imports_go_one_way():
     ]
     assert wrong == []
     assert "sim/_world" in imports(REPO / "sim/_cli/roles.py")  # those inside functions count too
+
+
+def test_no_files_import_each_other():
+    """Imports inside functions and under TYPE_CHECKING count too, and so do longer loops."""
+    graph = {path: set(imported(path)) & set(SOURCES) for path in SOURCES}
+    assert REPO / "sim/_results/notebook.py" in graph[REPO / "sim/_results/result.py"]
+    graphlib.TopologicalSorter(graph).prepare()  # It raises CycleError, which lists the loop.
 
 
 def test_the_tests_mirror_the_source():

@@ -3,11 +3,13 @@
 from collections.abc import Hashable, Iterator, Mapping
 
 from .._plots.figure import Axis
-from .._results.result import Result, Signalling
+from .._results.result import Result
 from .._results.street_wording import value_text
-from .._results.wording import ageing_text, counted, ip_source_text, overload_text, synthetic_note
+from .._results.traffic import Signalling
+from .._results.wording import ageing_text, counted, overload_text, synthetic_note
 from .night import clock_of, variant_of
 from .page import AnyPanel, Chart, Page, TextTable
+from .summary import ip_source_text
 from .views import bar_chart, bytes_text, hot_spot_chart, load_chart
 
 

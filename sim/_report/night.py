@@ -7,32 +7,14 @@ from pathlib import Path
 
 from ...protocol._wire.messages import BEST_RESPONSE
 from .._plots.figure import Axis
-from .._results.result import Outcome, Result
-from .._results.street_wording import street_sentences, value_text
-from .._results.wording import (
-    ageing_text,
-    closing_notes,
-    counted,
-    ip_source_text,
-    limits_sentences,
-    overload_text,
-    players_text,
-    shown_warnings,
-)
+from .._results.result import Result, players_text, summary_of
+from .._results.wording import counted
 from .history import History
 from .link import PERFECT, UNKNOWN, link_text
-from .page import AnyPanel, Charges, Chart, Gantt, Headline, Page, Replay, Sequence, TextTable
+from .page import AnyPanel, Charges, Chart, Gantt, Page, Replay, Sequence, TextTable
 from .street import street_panels
-from .views import (
-    AGREED,
-    NO_EVS,
-    PLUG_AND_CHARGE,
-    bar_chart,
-    bytes_text,
-    hot_spot_chart,
-    load_chart,
-    profiles_heatmap,
-)
+from .summary import summary_page
+from .views import bar_chart, hot_spot_chart, load_chart, profiles_heatmap
 
 _IN_ROUNDS = {"turn": "Load (turn)", "reply": "Reply", "signal": "Signal", "answer": "Answer"}
 _MAX_BARS = 60
@@ -42,7 +24,8 @@ _MAX_FAULT_ROWS = 200
 def night_page(result: Result, trace: Path) -> Page:
     """The trace, and the scenario beside it, may be missing."""
     link = link_text(trace.parent, result)
-    clock, outcomes = clock_of(result), _outcomes(result)
+    clock, summary = clock_of(result), summary_of(result)
+    outcomes = summary.outcomes
     sections: list[AnyPanel] = [
         load_chart(clock, {name: each.load_kw for name, each in outcomes.items()}, result.rated_kw),
         hot_spot_chart(clock, {name: each.hot_spot_c for name, each in outcomes.items()}),
@@ -69,16 +52,11 @@ def night_page(result: Result, trace: Path) -> Page:
     )
     if link not in (PERFECT, UNKNOWN):
         setting += f" Link: {link}."
-    return Page(
+    return summary_page(
+        summary,
         title=f"The night of {result.slot_starts[0][:10]}",
-        lead=[
-            _answer(result),
-            *limits_sentences(result.comparison.agreed.overload),
-            *street_sentences(result.comparison.agreed.street)[:1],
-            " ".join([setting, *closing_notes(result.synthetic, result.custom_code, [])]),
-        ],
-        headlines=list(_headlines(result)),
-        warnings=result.errors + shown_warnings(result),
+        answer=_answer(result),
+        setting=setting,
         sections=[*sections, _by_type(result, link), _faults(result)],
     )
 
@@ -143,16 +121,6 @@ def variant_of(result: Result) -> str:
     return result.mode if result.algorithm == BEST_RESPONSE else result.algorithm
 
 
-def _outcomes(result: Result) -> dict[str, Outcome]:
-    compared = result.comparison
-    named = {
-        NO_EVS: compared.no_evs,
-        PLUG_AND_CHARGE: compared.plug_and_charge,
-        AGREED: compared.agreed,
-    }
-    return {name: outcome for name, outcome in named.items() if outcome}
-
-
 def _answer(result: Result) -> str:
     compared, evs, rounds = (
         result.comparison,
@@ -172,32 +140,6 @@ def _answer(result: Result) -> str:
         f", against {hasty.peak_hot_spot_c:,.1f} °C if they charged on arrival" if hasty else ""
     )
     return f"{how} under which the hot spot peaks at {heat}{against}."
-
-
-def _headlines(result: Result) -> Iterator[Headline]:
-    def figures(outcome: Outcome) -> dict[str, str]:
-        street = outcome.street
-        return {
-            "Above limits": overload_text(outcome.overload),
-            "Peak hot spot": f"{outcome.peak_hot_spot_c:,.1f} °C",
-            "Life used up": ageing_text(outcome),
-            "Peak load": f"{outcome.peak_load_kw:,.1f} kW",
-        } | ({"Lowest voltage": value_text(street, "min_voltage_pu")} if street else {})
-
-    others = {name: figures(each) for name, each in _outcomes(result).items() if name != AGREED}
-    for label, value in figures(result.comparison.agreed).items():
-        note = "\n".join(f"{name}: {each[label]}" for name, each in others.items())
-        yield Headline(label=label, value=value, note=note)
-    traffic, virtual = result.signalling, " of virtual time" if result.broker == "memory" else ""
-    ip = ""
-    if traffic.ip_bytes is not None:
-        ip = f"{bytes_text(traffic.ip_bytes)} with TCP and IP ({ip_source_text(traffic)})\n"
-    yield Headline(
-        label="Signalling",
-        value=bytes_text(traffic.publish_bytes),
-        note=f"{ip}{counted(traffic.published + traffic.delivered, 'packet')}\n"
-        f"{counted(result.turns, 'turn')} in {result.negotiation_seconds:,.2f} s{virtual}",
-    )
 
 
 def _traffic(result: Result, measure: str) -> Chart:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 from .._plots.figure import Axis
+from .._results.outcome import AGREED, NO_EVS
 from .._results.street import Measure, StreetNight, StreetView
 from .._results.street_wording import LABELS, limits_text, place_text, value_text
 from .._results.wording import hours_text
 from .page import AnyPanel, TextTable, VoltageProfile
-from .views import AGREED, NO_EVS, limited_chart
+from .views import limited_chart
 
 
 def street_panels(

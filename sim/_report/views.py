@@ -6,9 +6,9 @@ from math import ceil
 import numpy as np
 
 from .._plots.figure import PALETTE, Axis, Figure, Line, level
+from .._results.outcome import NO_EVS, PLUG_AND_CHARGE
 from .page import Chart, Heatmap
 
-NO_EVS, PLUG_AND_CHARGE, AGREED = "No EVs", "Plug and charge", "Agreed schedule"
 ALREADY_FIXED = "Other demand, and cars already charging"
 
 _COLOURS = {NO_EVS: "#767676", ALREADY_FIXED: "#767676", PLUG_AND_CHARGE: PALETTE[1]}

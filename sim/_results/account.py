@@ -15,11 +15,13 @@ from .._scenario.night import Night
 from .._scenario.street import phase_warnings
 from .assess import Background, Draws, assess, by_outlet, limit_warnings
 from .ledger import NightLedger, ledger_of
+from .outcome import Outcome
 from .overload import overload_warnings
-from .result import Charge, Comparison, Fault, Outcome, Result, Signalling
+from .result import Charge, Comparison, Fault, Result, answering_evs
 from .street import StreetView, street_view
 from .street_wording import cables_advice, street_warnings
-from .wording import answering_evs, counted
+from .traffic import Signalling
+from .wording import counted
 
 
 def account(

@@ -4,14 +4,11 @@ import base64
 import datetime as dt
 import html
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from .._plots.drawing import small_png
 from .._plots.figure import Axis, Figure, Line
-from .wording import outcomes_by_label, synthetic_note
-
-if TYPE_CHECKING:
-    from .result import Result
+from .summary import Summary
+from .wording import synthetic_note
 
 
 def to_html(text: str, figures: Iterable[Figure]) -> str:
@@ -25,20 +22,21 @@ def to_html(text: str, figures: Iterable[Figure]) -> str:
     return f"<div><p>{'<br>'.join([f'<b>{title}</b>', *lines])}</p>{''.join(images)}</div>"
 
 
-def load_figure(result: "Result") -> Figure:
-    """A night's load with no EVs, on plugging in and as agreed, against the rating."""
-    hours = [slot * result.slot_minutes / 60 for slot in range(len(result.slot_starts) + 1)]
+def load_figure(
+    summary: Summary, start: dt.datetime, slot_minutes: float, rated_kw: float
+) -> Figure:
+    """The loads that the summary compares, against the rating."""
+    hours = [slot * slot_minutes / 60 for slot in range(len(summary.outcome.load_kw) + 1)]
     lines = [
         Line(label=label, x=hours, y=[*outcome.load_kw, outcome.load_kw[-1]], style="steps")
-        for label, outcome in reversed(outcomes_by_label(result).items())  # the demand on top
+        for label, outcome in reversed([*summary.outcomes.items()])  # The demand is drawn on top.
     ]
-    rating = Line(label="Rating", x=[0, hours[-1]], y=[result.rated_kw] * 2, style="dashed")
-    start = dt.datetime.fromisoformat(result.slot_starts[0])
+    rating = Line(label="Rating", x=[0, hours[-1]], y=[rated_kw] * 2, style="dashed")
     return Figure(
         name="load",
         title="Load on the transformer",
         x=Axis(label=f"Time since {start:%Y-%m-%d %H:%M}", unit="hours"),
         y=Axis(label="Load", unit="kW"),
         lines=[*lines, rating],
-        note=synthetic_note(result.synthetic),
+        note=synthetic_note(summary.synthetic),
     )

@@ -1,26 +1,11 @@
 """How long a load keeps the transformer above the limits of IEC 60076-7."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ...transformer._loading_limits import EMERGENCY, NORMAL, LoadingLimits
 from ...transformer._physics import Floats
 from .._caveats import Caveat
 from .._record import Record
-
-
-class LoadingLimits(NamedTuple):
-    """The most that the standard allows a distribution transformer. The load is per rated load."""
-
-    hot_spot_c: float
-    top_oil_c: float
-    load_pu: float
-
-
-NORMAL = LoadingLimits(120.0, 105.0, 1.5)
-"""For normal cyclic loading."""
-EMERGENCY = LoadingLimits(140.0, 115.0, 1.8)
-"""For long-time emergency loading. Above that hot spot gas may form, and no ageing law holds."""
 
 _HOPELESS_C = 300.0
 

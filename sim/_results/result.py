@@ -14,18 +14,12 @@ from ...protocol._wire.messages import Encoding, ModeName, Status
 from .._caveats import Warnings
 from .._readers.text import read_text
 from .._record import Record
-from .overload import Overload
-from .street import StreetNight, StreetView
-from .street_wording import street_sentences
+from .outcome import AGREED, NO_EVS, PLUG_AND_CHARGE, Outcome
+from .street import StreetView
+from .summary import Summary
 from .table import Row
-from .wording import (
-    ageing_text,
-    closing_notes,
-    limits_sentences,
-    overload_clause,
-    shown_warnings,
-    verdict_text,
-)
+from .traffic import Signalling
+from .wording import counted, overload_clause
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +27,11 @@ if TYPE_CHECKING:
 _MAX_FILE_BYTES = 256 * 2**20
 _MAX_SPELLED_OUT_VALUES = 1_000_000
 _SHORTFALL = re.compile(r"only (\d{1,9}) of the (\d{1,9}) expected EVs came")
+_VERDICTS = {
+    "converged": "agreed",
+    "cycle": "went round in a cycle",
+    "round_limit": "were still moving",
+}
 _SCHEDULE_COLUMNS = ["id", "start", "slots", "power_kw", "energy_kwh", "starts_at", "ends_at"]
 
 
@@ -60,27 +59,6 @@ class Charge(Record):
         return [self.power_kw * (slot in drawing) for slot in range(night_slots)]
 
 
-class Outcome(Record):
-    """What one load does to the transformer, and to any street, during the night."""
-
-    load_kw: list[float]
-    hot_spot_c: list[float]
-    peak_load_kw: float
-    peak_hot_spot_c: float
-    ageing_hours: float | None
-    """Hours of nominal life used up. None where that overflows a double."""
-    log10_ageing_hours: float
-    losses_kwh: float | None
-    """On a street, those of its power flow: None if that does not converge."""
-    overload: Overload | None = None
-    """Hours above the limits of IEC 60076-7. None in a result that predates it."""
-    min_voltage_pu: float | None = None
-    """The lowest at any house. None without a street, or if its power flow does not converge."""
-    street: StreetNight | None = None
-    hours_above_limit_kw: float | None = None
-    """For how long the load passes `transformer.limit_kw`. None without that key."""
-
-
 class Comparison(Record):
     """The night with no EVs, with each charging from its arrival, and as agreed."""
 
@@ -88,69 +66,6 @@ class Comparison(Record):
     plug_and_charge: Outcome | None
     """None where the transformer cannot know when the EVs arrived."""
     agreed: Outcome
-
-
-class Traffic(Record):
-    """A number of MQTT packets, and the bytes of their payloads and of the whole packets."""
-
-    packets: int = 0
-    payload_bytes: int = 0
-    packet_bytes: int = 0
-
-
-class TrafficRow(Traffic):
-    """The traffic of one type of message, in one direction and one round."""
-
-    type: str
-    direction: Literal["published", "delivered"]
-    round: int
-    """0 is everything before the first round and after the last."""
-
-
-class Signalling(Record):
-    """MQTT packets between the agents and the broker, and the IP packets that carry them."""
-
-    published: int
-    delivered: int
-    publish_bytes: int
-    payload_bytes: int
-    acknowledgements: Traffic
-    keep_alives: Traffic
-    session: Traffic
-    total_bytes: int
-    lost: int
-    duplicated: int
-    inferred_evs: int
-    """EVs in other programs whose PUBLISH packets are inferred from the transformer's."""
-    by_type: dict[str, Traffic]
-    rows: list[TrafficRow]
-    ip_bytes: int | None = None
-    """All IP packets of the agents' connections, both ways. None in a result that predates it."""
-    ip_packets: int | None = None
-    tls_bytes: int | None = None
-    """The part of `ip_bytes` that is TLS's handshakes and record overhead."""
-    ip_source: Literal["measured", "modelled", "mixed"] | None = None
-    """Whether the kernel counted those three, or a model gave them, or each did a part."""
-    modelled_ip_bytes: int | None = None
-    """What the model alone gives, which does not depend on timing."""
-    medium_bytes: int | None = None
-    """The IP bytes that a shared medium carried, by the model. None without one."""
-    medium_broadcast: Literal["once", "each"] | None = None
-    """Whether that medium carried a broadcast once, or for each EV as MQTT's own counts do."""
-    reported_evs: int = 0
-    """EVs in other programs that sent their own counts."""
-    inferred_ids: list[str] | None = None
-    """Which EVs `inferred_evs` counts. None in a result that predates it."""
-
-    def __eq__(self, other: object) -> bool:
-        """Whether MQTT carried the same. The kernel's counts vary with timing, so may differ."""
-        measured = {"ip_bytes", "ip_packets", "tls_bytes", "ip_source", "reported_evs"}
-        return isinstance(other, Signalling) and (
-            self.model_dump(exclude=measured) == other.model_dump(exclude=measured)
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.published, self.delivered, self.total_bytes))
 
 
 class Fault(Record):
@@ -284,25 +199,78 @@ class Result(Record):
         )
 
     def __str__(self) -> str:
-        agreed = self.comparison.agreed
-        figures = (
-            f"The load peaks at {agreed.peak_load_kw:,.1f} kW and the hot spot at"
-            f" {agreed.peak_hot_spot_c:,.1f} °C. Ageing: {ageing_text(agreed)}."
-        )
-        notes = closing_notes(self.synthetic, self.custom_code, shown_warnings(self))
-        limits = limits_sentences(agreed.overload) + street_sentences(agreed.street)
-        return "\n".join([f"{verdict_text(self)}.", *limits, figures, *notes])
+        return str(summary_of(self))
 
     def _repr_html_(self) -> str:
         from .notebook import load_figure, to_html
 
-        return to_html(str(self), [load_figure(self)])
+        summary, start = summary_of(self), dt.datetime.fromisoformat(self.slot_starts[0])
+        figure = load_figure(summary, start, self.slot_minutes, self.rated_kw)
+        return to_html(str(summary), [figure])
 
     def _slot_edges(self) -> list[dt.datetime]:
         """Each slot's start and the night's end, at one UTC offset, which pandas needs."""
         starts = [dt.datetime.fromisoformat(text) for text in self.slot_starts]
         edges = [*starts, starts[-1] + dt.timedelta(minutes=self.slot_minutes)]
         return [edge.astimezone(starts[0].tzinfo) for edge in edges]
+
+
+def summary_of(result: Result) -> Summary:
+    """What every summary of the night says."""
+    clock = " of virtual time" if result.broker == "memory" else ""
+    return Summary(
+        verdict=verdict_text(result),
+        outcomes=outcomes_by_label(result),
+        work=counted(result.turns, "turn"),
+        duration=f"{result.negotiation_seconds:,.2f} s{clock}",
+        broker=result.broker,
+        signalling=result.signalling,
+        synthetic=result.synthetic,
+        custom_code=result.custom_code,
+        absent={"Unresponsive": result.unresponsive, "Left before the commit": result.departed},
+        warnings=result.errors + result.warnings,
+    )
+
+
+def outcomes_by_label(result: Result) -> dict[str, Outcome]:
+    """The outcomes that a night compares, less any that it cannot know."""
+    compared = result.comparison
+    outcomes = {
+        NO_EVS: compared.no_evs,
+        PLUG_AND_CHARGE: compared.plug_and_charge,
+        AGREED: compared.agreed,
+    }
+    return {label: outcome for label, outcome in outcomes.items() if outcome}
+
+
+def verdict_text(result: Result) -> str:
+    """Such as "20 EVs agreed after 3 rounds"."""
+    players, rounds = players_text(result), counted(result.rounds, "round")
+    answering = answering_evs(result)
+    if result.status == "round_limit" and (not answering or answering < _known_evs(result)):
+        return f"{players} had not settled after {rounds}, with {answering:,} there to the end"
+    return f"{players} {_VERDICTS[result.status]} after {rounds}"
+
+
+def players_text(result: Result) -> str:
+    """Such as "20 EVs", or "19 of 20 EVs" where one left, fell silent or never came."""
+    answering, known = answering_evs(result), _known_evs(result)
+    if result.status != "converged" or answering == known:
+        return counted(known, "EV")
+    return f"{answering:,} of {counted(known, 'EV')}"
+
+
+def answering_evs(result: Result) -> int:
+    """How many EVs took part to the end."""
+    silent = set(result.unresponsive)
+    return sum(charge.id not in silent for charge in result.schedule)
+
+
+def _known_evs(result: Result) -> int:
+    """How many EVs were expected or came."""
+    in_schedule = {charge.id for charge in result.schedule}
+    named = len(in_schedule.union(result.unresponsive))
+    return max(named, len(result.schedule) + result.never_came) + len(result.departed)
 
 
 def schedule_columns(result: Result) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from ...agents._traffic import Tally
 from .._scenario.night import Night
-from .result import Signalling, Traffic, TrafficRow
+from .traffic import Signalling, Traffic, TrafficRow
 from .wording import counted
 
 

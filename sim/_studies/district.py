@@ -13,9 +13,9 @@ from .._report.files import write_run
 from .._results.account import require_agreement
 from .._results.findings import Findings
 from .._results.overload import overload_warnings
-from .._results.result import Result
+from .._results.result import Result, outcomes_by_label
 from .._results.table import Row
-from .._results.wording import closing_notes, counted, outcomes_by_label, synthetic_note
+from .._results.wording import closing_notes, counted, synthetic_note
 from .._scenario.algorithms import Choice
 from .._scenario.keys.negotiation import ProtocolKeys
 from .._scenario.night import Night, prepare

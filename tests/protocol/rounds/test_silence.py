@@ -9,7 +9,7 @@ import evswarm
 from evswarm.agents._memory import MemoryNetwork
 from evswarm.protocol._machine import HostEvent, Send, Wrapper
 from evswarm.sim._results.account import require_agreement
-from evswarm.sim._results.wording import verdict_text
+from evswarm.sim._results.result import verdict_text
 from evswarm.sim._scenario.night import prepare
 from evswarm.sim._world.fleet import Fleet
 from evswarm.sim._world.recorder import Recorder
