@@ -45,6 +45,10 @@ def log_live_note(note: Note) -> None:
     """Log a live agent's note, with any start in local time. One with a reason is a warning."""
     serious = "reason" in note.facts or note.facts.get("source") == "fallback"
     facts = note.facts
+    if note.kind == "failed":  # its `error` is None once the algorithm works again
+        if facts["error"]:
+            log.error("failed", ev=facts["ev"], reason=str(facts["error"]))
+        return
     if isinstance(start_s := facts.get("start_s"), float) and 0 <= start_s < 2**37:
         moment = dt.datetime.fromtimestamp(start_s, dt.UTC).astimezone()
         facts = facts | {"starts": moment.isoformat(timespec="seconds")}

@@ -50,7 +50,7 @@ class Board:
         self, name: str, session: ChargingSession, outlook: Outlook, time_s: float
     ) -> list[Output]:
         """What is due for a connector with a car."""
-        saved, window = session.saved, session.agent.window
+        saved, window = session.saved, session.agent.plan
         outputs: list[Output] = [*self._warn(name, session, outlook)]
         facts = session.state, saved.goal, saved.charge_now, window, outlook.problem
         facts = *facts, bool(outlook.short_wh)

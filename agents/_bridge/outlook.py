@@ -33,7 +33,7 @@ def is_short(missing_wh: float, asked_kwh: float) -> bool:
 
 def outlook(session: ChargingSession, time_s: float, *, absent: bool) -> Outlook:
     """The outlook at this time. If `absent`, its charger has yet to come back after a restart."""
-    saved, missing_wh, window = session.saved, session.missing_wh, session.agent.window
+    saved, missing_wh, window = session.saved, session.missing_wh, session.agent.plan
     if session.agent.clock.scale > 1:
         return Outlook(0.0, DEMONSTRATION)
     if not is_short(missing_wh, saved.goal.energy_kwh):

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from ...protocol._live.ev import Window
+from ...protocol._live.car_planner import ChargePlan
 from .energy import EnergyCount
 from .meter_check import Draw
 from .terms import Plug
@@ -27,7 +27,7 @@ class SavedSession:
     departs_after_s: float
     """The departure is the first time after this that the clocks show the goal's."""
     phase: Phase = "waiting"
-    window: Window | None = None
+    window: ChargePlan | None = None
     count: EnergyCount = field(default_factory=EnergyCount)
     booked_wh: float = 0.0
     """The count at which the window's whole slots are used up."""

@@ -15,10 +15,11 @@ booking true to the meter. Whatever it does not know, it settles in favour of ch
 """
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from math import inf
 
-from ...protocol._live.ev import LiveEv, Source, Window, Wish
+from ...protocol._live.car_planner import ChargePlan, Source, Wish
+from ...protocol._live.ev import LiveEv, facts_of
 from ...protocol._machine import Note
 from ...protocol._wire.status import ConnectorState
 from .meter_check import LONGEST_INTERVAL_S, TOLERANCE, Draw, MeterCheck
@@ -171,7 +172,7 @@ class ChargingSession:
         self.share_amps = min(self.share_amps, self.wanted_amps)
         if saved.phase == "waiting":
             self._ask()
-        elif saved.phase == "charging" and (window := self.agent.window):
+        elif saved.phase == "charging" and (window := self.agent.plan):
             self._book(window.start_s, min(window.end_s, time_s), window.power_w, window.source)
 
     def set_charge_now(self, on: bool, time_s: float) -> None:
@@ -196,13 +197,13 @@ class ChargingSession:
         self.check.settle(time_s)
         if saved.phase == "waiting":
             self._ask()
-        elif window := self.agent.window:
+        elif window := self.agent.plan:
             self._book(window.start_s + by_s, window.end_s + by_s, window.power_w, window.source)
 
     def step(self, time_s: float, free_amps: int) -> None:
         """Move on to this time, and set `state`, `order` and `wake_s`."""
         saved, check, self._time_s = self.saved, self.check, time_s
-        if self.agent.clock.scale > 1 and (window := self.agent.window):
+        if self.agent.clock.scale > 1 and (window := self.agent.plan):
             saved.departs_s = window.departs_s
         if check.deviation == "draws while paused":
             saved.overridden |= time_s - check.since_s >= self._policy.lasting_s
@@ -216,7 +217,7 @@ class ChargingSession:
             self._finish()
         if saved.phase == "charging" or self._is_free():
             self._follow_meter()
-        saved.window = self.agent.window
+        saved.window = self.agent.plan
         self._give_order(free_amps)
 
     def part(self, time_s: float, *, keeps_time: bool) -> Order | None:
@@ -251,7 +252,7 @@ class ChargingSession:
         return self.saved.overridden or self._time_s >= self.saved.departs_s
 
     def _has_enough(self) -> bool:
-        saved, window = self.saved, self.agent.window
+        saved, window = self.saved, self.agent.plan
         if saved.charge_now or saved.overridden:
             return False
         if self.agent.clock.scale > 1:  # a demonstration's windows are too short for real energy
@@ -264,7 +265,7 @@ class ChargingSession:
         return over or saved.count.delivered_wh >= saved.booked_wh
 
     def _wait(self) -> None:
-        saved, window, time_s = self.saved, self.agent.window, self._time_s
+        saved, window, time_s = self.saved, self.agent.plan, self._time_s
         if saved.unsure:
             self._start("urgent")
         elif not (self.missing_wh or saved.topping_up):
@@ -300,7 +301,7 @@ class ChargingSession:
         draw = self.saved.draw
         return draw is not None and self._power_w() <= (1 + TOLERANCE) * draw.power_w
 
-    def _trial_due_s(self, window: Window) -> float:
+    def _trial_due_s(self, window: ChargePlan) -> float:
         """The last start for a slow car, if that is well before the window."""
         if self._power_is_proven() or self.agent.clock.scale > 1:
             return inf
@@ -318,10 +319,10 @@ class ChargingSession:
     def _start(self, source: Source) -> None:
         self.saved.phase, self.saved.booked_wh = "charging", 0.0
         self._book(self._time_s, self._time_s + self._left_s(), self._power_w(), source)
-        self._note("window", **asdict(self.agent.window or Window(0, 0, 0, source)))
+        self._note("window", **facts_of(self.agent.plan or ChargePlan(0, 0, 0, source)))
 
     def _finish(self) -> None:
-        saved, window, time_s = self.saved, self.agent.window, self._time_s
+        saved, window, time_s = self.saved, self.agent.plan, self._time_s
         self._note("charged", delivered_kwh=round(saved.count.delivered_wh / 1000, 3))
         if saved.goal.until_full and self.agent.clock.scale == 1:
             saved.topping_up = True
@@ -333,7 +334,7 @@ class ChargingSession:
 
     def _follow_meter(self) -> None:
         """Book again whenever the charge has strayed from its window."""
-        saved, window, time_s = self.saved, self.agent.window, self._time_s
+        saved, window, time_s = self.saved, self.agent.plan, self._time_s
         if window is None or not self.metered or self.agent.clock.scale > 1:
             return
         held = not self.share_amps or saved.phase == "charged"
@@ -355,12 +356,12 @@ class ChargingSession:
         self._rebook(time_s, end_s, power_w, "the meter differs from the plan")
 
     def _rebook(self, start_s: float, end_s: float, power_w: int, why: str) -> None:
-        assert self.agent.window
-        self._book(start_s, end_s, power_w, self.agent.window.source)
+        assert self.agent.plan
+        self._book(start_s, end_s, power_w, self.agent.plan.source)
         self._note("booked again", end_s=end_s, power_w=power_w, because=why)
 
     def _give_order(self, free_amps: int) -> None:
-        saved, window, time_s = self.saved, self.agent.window, self._time_s
+        saved, window, time_s = self.saved, self.agent.plan, self._time_s
         limited, resumes_s = self._policy.site_amps is not None, None
         if self._is_free():
             self.state = "free"
@@ -389,7 +390,7 @@ class ChargingSession:
         self.agent.ask(self._wish(), self._host_time(self._time_s))
 
     def _book(self, start_s: float, end_s: float, power_w: int, source: Source) -> None:
-        window = Window(start_s, end_s, power_w, source, self.saved.departs_s)
+        window = ChargePlan(start_s, end_s, power_w, source, self.saved.departs_s)
         self.agent.book(window, self._host_time(self._time_s))
         self.agent_has_news = True
 

@@ -1,18 +1,17 @@
 """What a live transformer remembers. Times are Unix times by the feeder's clock."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
-import numpy as np
 from pydantic import BaseModel, Field
 
-from ...transformer._physics import Floats
+from .._timed_profile import Step, TimedProfile
 from .._wire.messages import FeederClock, Forecast
 
 
 @dataclass
 class Booking:
-    """When an EV will charge. If `firm`, that is no longer open to negotiation."""
+    """An EV's profile as it is saved. If `firm`, the profile is no longer open to negotiation."""
 
     session: int
     starts_at: float
@@ -21,16 +20,16 @@ class Booking:
     firm: bool = False
     gone: bool = False
     """Its agent is not known to be connected."""
+    steps: tuple[Step, ...] = ()
 
-    def has_begun(self, time_s: float) -> bool:
-        """Whether the charge is under way or over, by the EV's word or by the clock."""
-        return self.firm or self.starts_at <= time_s
+    @classmethod
+    def of(cls, session: int, profile: TimedProfile, *, firm: bool = False) -> Self:
+        times = profile.start_s, profile.end_s
+        return cls(session, *times, profile.power_w, firm, steps=profile.steps)
 
-    def load_kw(self, start_s: float, slot_s: float, slots: int) -> Floats:
-        """Its mean power in each of these slots."""
-        grid_s = start_s + slot_s * np.arange(slots + 1, dtype=np.float64)
-        edges_s: Floats = grid_s.clip(self.starts_at, self.ends_at)
-        return np.diff(edges_s) * (self.power_w / 1000 / slot_s)
+    @property
+    def profile(self) -> TimedProfile:
+        return TimedProfile(self.starts_at, self.ends_at, self.power_w, steps=self.steps)
 
 
 class LiveSaved(BaseModel):

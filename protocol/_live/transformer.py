@@ -1,7 +1,8 @@
 """The transformer as a service: one negotiation after another, whenever something has changed.
 
-It keeps a *booking* for each car. A new car, a changed booking, a forecast or a reading makes a
-negotiation due, which covers the coming hours and must end before its first slot begins.
+Its `Planner` keeps a *booking* for each car. A new car, a changed booking, a forecast, a reading or
+the timer makes a negotiation due. That negotiation covers the coming hours, and must end before its
+first slot begins.
 
 | State       | What it does                           | Leaves when                              |
 |-------------|----------------------------------------|------------------------------------------|
@@ -20,23 +21,19 @@ disk before it sends any message of the same event. Notes `info` and `warning` a
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import ceil, inf
+from math import inf
 from typing import Literal
 
 from .._limits import is_name
 from .._machine import Event, HostEvent, Identity, Output, Received, client_id
 from .._rounds.claims import id_is_taken, loses_feeder, refuse
 from .._rounds.outbox import Outbox
-from .._rounds.plan import Plan
-from .._rounds.progress import NO_SESSION, Progress, Saved
-from .._rounds.roles import Roles
 from .._rounds.transformer import TransformerAgent
 from .._wire.codec import decode
-from .._wire.messages import Bye, Claim, FeederClock, Forecast, Gone, Hello, Join, Report
+from .._wire.messages import Bye, Claim, FeederClock, Forecast, Gone, Hello, Join, Probe, Report
 from .._wire.topics import ANYONE
-from .forecast import Forecaster
-from .horizon import horizon
 from .operator import grid_message
+from .planner import Planner
 from .saved import Booking
 
 State = Literal["offline", "idle", "negotiating", "committing", "evicted", "stopped"]
@@ -45,35 +42,30 @@ _LEAST_LEAD_S = 1.0
 """Slot 0 begins at least this long after a negotiation opens, so that it can end in time."""
 _PAUSE_S = 0.25
 """Between negotiations, so that a flood of events costs a bounded amount of work."""
+_COLLECT_S = 0.05
+"""From the first event to its negotiation, so that cars which come together plan together."""
 _SAVE_EVERY_S = 60.0
-_SAME_TIME_S = 1.0
 _CONTEST_S = 100.0
-"""An id's holder reports three times in this long. If it does not, its `bye` was lost."""
+"""The holder of a contested id reports within this time. If it does not, its `bye` was lost."""
 _STEP_S = 5.0
 """A jump of the wall clock beyond this is a step. Planning then waits for as long."""
 
 
 class LiveTransformer:
-    """The machine. Each negotiation has the `usual` plan's settings, over the next `slots` slots.
-
-    `wall_s` turns the host's time into Unix time, and `new_token` makes a fresh id.
-    """
+    """The machine. `wall_s` turns the host's time into Unix time, and `new_token` makes an id."""
 
     def __init__(
         self,
-        usual: Plan,
-        slots: int,
-        roles: Roles,
-        forecaster: Forecaster,
+        planner: Planner,
         wall_s: Callable[[float], float],
         new_token: Callable[[], int],
         save_every_s: float = _SAVE_EVERY_S,
     ) -> None:
         self.state: State = "offline"
-        self.saved = forecaster.saved
+        self.saved = planner.saved
         self.agent: TransformerAgent | None = None
         """That of the present negotiation, if there is one."""
-        self._usual, self._slots, self._roles, self._forecaster = usual, slots, roles, forecaster
+        self._planner, self._forecaster, usual = planner, planner.forecaster, planner.usual
         self._wall_s, self._new_token, self._save_every_s = wall_s, new_token, save_every_s
         self._clock = self.saved.clock or FeederClock()
         self._outbox = Outbox(usual, new_token())
@@ -82,8 +74,10 @@ class LiveTransformer:
             client_id("t", usual.feeder, new_token()),
             (topics.from_ev(ANYONE), topics.claim, topics.grid),
         )
-        self._due = False
-        self._newcomers: set[str] = set()
+        self._due_at = inf
+        """When the next negotiation may open, by the host's clock. Infinity if none is due."""
+        self._asking: set[str] = set()
+        """The EVs that want a plan, and that the next negotiation waits for."""
         self._in_demand: set[str] = set()
         """The EVs whose charges the present negotiation takes as given."""
         self._contested_at: dict[str, float] = {}
@@ -101,7 +95,16 @@ class LiveTransformer:
     def wake_at(self) -> float:
         if self.agent:
             return min(self.agent.wake_at, self._deadline)
-        return self._closed_at + _PAUSE_S if self.state == "idle" and self._due else self._save_at
+        if self.state != "idle":
+            return self._save_at
+        if self._due_at < inf:
+            return self._opens_at
+        timer_at = self._now + (self._planner.timer_s - self._time_s) / self._clock.scale
+        return min(self._save_at, timer_at)
+
+    @property
+    def _opens_at(self) -> float:
+        return max(self._due_at, self._closed_at + _PAUSE_S)
 
     def handle(self, event: Event, now: float) -> list[Output]:
         self._watch_clock(now)
@@ -120,9 +123,14 @@ class LiveTransformer:
             self._save_at = now + self._save_every_s
             self._forecaster.advance(self._time_s)
             self._outbox.note("save")
-        if self.state == "idle" and self._due and now >= self._closed_at + _PAUSE_S:
+        if self.state == "idle" and self._time_s >= self._planner.timer_s:
+            self._make_due()
+        if self.state == "idle" and now >= self._opens_at:
             self._open()
         return self._outbox.take()
+
+    def _make_due(self) -> None:
+        self._due_at = min(self._due_at, self._now + _COLLECT_S)
 
     def _watch_clock(self, now: float) -> None:
         """Read the wall clock, and notice if it has been set since the last event or save."""
@@ -137,11 +145,12 @@ class LiveTransformer:
             self._forecaster.clock_stepped(expected_s, time_s)
             if self.state == "negotiating":
                 self._abandon()
-            self._due, self._closed_at = True, now + _STEP_S
+            self._planner.restart_timer(time_s)
+            self._due_at, self._closed_at = now, now + _STEP_S
 
     def _connection_changed(self, event: HostEvent) -> None:
         # The bookings are safe, so a negotiation that was cut short is simply held again.
-        self.agent, self._due = None, True
+        self.agent, self._due_at = None, self._now
         connected, stopped = event is HostEvent.CONNECTED, event is HostEvent.STOP
         self.state = "idle" if connected else "stopped" if stopped else "offline"
         for booking in self.saved.bookings.values():
@@ -149,24 +158,24 @@ class LiveTransformer:
         self._outbox.note("info", event=event.name.lower())
 
     def _open(self) -> None:
-        time_s, slot_s = self._time_s, self._forecaster.slot_s
+        planner, time_s, scale = self._planner, self._time_s, self._clock.scale
+        asking, self._asking, self._due_at = self._asking, set[str](), inf
         self._forecaster.advance(time_s)
-        start_s = ceil((time_s + self._lead_s * self._clock.scale) / slot_s) * slot_s
-        plan, places = horizon(self._usual, self._slots, self._forecaster, start_s, self._newcomers)
-        bookings = self.saved.bookings
-        self._in_demand = {ev for ev, b in bookings.items() if b.ends_at > start_s} - places.keys()
+        if (horizon := planner.horizon_after(time_s + self._lead_s * scale)) is None:
+            return planner.restart_timer(time_s)
+        token = self._outbox.negotiation_id = self._new_token()
+        plan, saved = planner.prepare(horizon, time_s, asking, token)
+        bookings, places = self.saved.bookings, saved.progress.members
+        charging = {ev_id for ev_id, each in bookings.items() if each.ends_at > horizon.start_s}
+        self._in_demand = {ev_id for ev_id in charging - places.keys() if bookings[ev_id].power_w}
         self._contested_at = {ev: at for ev, at in self._contested_at.items() if ev in bookings}
         if self._opened_at > -inf:  # only the first negotiation listens for a rival
             plan = replace(plan, claim_s=0.0)
-        token = self._outbox.negotiation_id = self._new_token()
-        self.agent = TransformerAgent(
-            plan, self._roles, token, saved=Saved(token, Progress(places)), one_of_many=True
-        )
-        self.state, self._due, self._newcomers = "negotiating", False, set()
-        self._opened_at = self._now
-        self._deadline = self._now + (start_s - time_s) / self._clock.scale
+        self.agent = TransformerAgent(plan, planner.roles, token, saved=saved, one_of_many=True)
+        self.state, self._opened_at = "negotiating", self._now
+        self._deadline = self._now + (horizon.start_s - time_s) / scale
         self._pass(HostEvent.CONNECTED)
-        self._pass(HostEvent.TICK)
+        return self._pass(HostEvent.TICK)
 
     def _pass(self, event: Event) -> None:
         """Give the event to the present negotiation."""
@@ -181,15 +190,8 @@ class LiveTransformer:
             self.agent, self._closed_at = None, self._now
 
     def _book(self, agent: TransformerAgent) -> None:
-        bookings, slot_s = self.saved.bookings, self._forecaster.slot_s
         self._mark_gone(agent.roster.unresponsive())
-        for ev_id, ev in agent.schedule.members.items():
-            begun = ev_id in bookings and bookings[ev_id].firm
-            if ev.session != NO_SESSION and not (ev.silent or begun):
-                starts_at = agent.plan.starts_at + ev.profile.start * slot_s
-                ends_at = starts_at + ev.profile.slots * slot_s
-                bookings[ev_id] = Booking(ev.session, starts_at, ends_at, ev.profile.peak_w)
-        self.saved.negotiations += 1
+        self._planner.book(agent, self._time_s)
         self._outbox.note("save")
         self._lead_s = max(_LEAST_LEAD_S, 2 * (self._now - self._opened_at))
         self.state, self._deadline = "committing", inf
@@ -197,7 +199,8 @@ class LiveTransformer:
     def _abandon(self) -> None:
         assert self.agent
         self._mark_gone(self.agent.roster.absent())
-        self.state, self.agent, self._due, self._closed_at = "idle", None, True, self._now
+        self.state, self.agent, self._closed_at = "idle", None, self._now
+        self._make_due()
 
     def _mark_gone(self, ev_ids: list[str]) -> None:
         for ev_id in self.saved.bookings.keys() & ev_ids:
@@ -221,11 +224,10 @@ class LiveTransformer:
             return self._welcome(ev_id, booking, message)
         if isinstance(message, Report):
             self._reported(ev_id, booking, message)
-        elif isinstance(message, Bye | Gone) and booking and booking.session == message.session:
+            return False
+        if isinstance(message, Bye | Gone) and booking and booking.session == message.session:
             booking.gone = True
-            if isinstance(message, Bye):
-                booking.ends_at = min(booking.ends_at, self._time_s)
-                booking.starts_at, booking.firm = min(booking.starts_at, booking.ends_at), True
+            if isinstance(message, Bye) and self._planner.leave(ev_id, self._time_s):
                 self._booking_changed(ev_id)
         return True
 
@@ -234,7 +236,7 @@ class LiveTransformer:
         self._logged_at = self._now if may_log else self._logged_at
         try:
             message = grid_message(
-                received, self._usual.rules.plant.rated_kw, self.saved.heard_forecasts
+                received, self._planner.usual.rules.plant.rated_kw, self.saved.heard_forecasts
             )
         except ValueError as error:
             if may_log:
@@ -247,7 +249,7 @@ class LiveTransformer:
             self._forecaster.read(message, self._time_s)
         if may_log:
             self._outbox.note("info", event=message.type)
-        self._due = True
+        self._make_due()
 
     def _welcome(self, ev_id: str, booking: Booking | None, message: Hello | Join) -> bool:
         """True if the present negotiation can answer this EV. If not, the next awaits it."""
@@ -255,15 +257,16 @@ class LiveTransformer:
             if isinstance(message, Join):
                 refuse(self._outbox, ev_id, message.negotiation, message.session, "duplicate_id")
                 return False
-        elif (
-            booking
-            and booking.has_begun(self._time_s)
-            and (booking.gone or isinstance(message, Hello))
-        ):
-            del self.saved.bookings[ev_id]  # an agent that asks for a start is not charging
+        elif booking and self._is_void(booking, message):
+            del self.saved.bookings[ev_id]
             self._booking_changed(ev_id)
-        elif self._would_count_twice(ev_id, message):
-            self.saved.bookings.pop(ev_id, None)
+        elif self.agent and self._would_count_twice(ev_id, message):
+            plan = self.agent.plan
+            # An EV that may keep its plan but wants a new one is given a place in the next try.
+            if not plan.newcomers_only or ev_id in plan.listed:
+                self.saved.bookings.pop(ev_id, None)
+            if plan.newcomers_only:
+                self._asking.update(plan.listed)
             self._abandon()
         agent = self.agent
         if agent and (
@@ -271,10 +274,17 @@ class LiveTransformer:
             or agent.roster.member(ev_id, message.session)
         ):
             return True
-        if len(self._newcomers) < self._usual.max_evs:
-            self._newcomers.add(ev_id)
-        self._due = True
+        if len(self._asking) < self._planner.usual.max_evs:
+            self._asking.add(ev_id)
+        self._make_due()
         return False
+
+    def _is_void(self, booking: Booking, message: Hello | Join) -> bool:
+        """Whether an agent that asks for a plan shows that its id's booking is not being drawn."""
+        if not self._planner.roles.picks_starts:
+            return booking.firm or booking.session != message.session
+        begun = booking.firm or booking.starts_at <= self._time_s
+        return begun and (booking.gone or isinstance(message, Hello))
 
     def _would_count_twice(self, ev_id: str, message: Hello | Join) -> bool:
         joins = isinstance(message, Join) and message.negotiation == self._outbox.negotiation_id
@@ -283,36 +293,42 @@ class LiveTransformer:
     def _is_taken(self, ev_id: str, booking: Booking, session: int) -> bool:
         """Whether another agent holds this id, and has not been silent since it was contested."""
         since = self._contested_at.pop(ev_id, self._now)
-        booking.gone |= session != booking.session and self._now - since >= _CONTEST_S
+        is_over = booking.ends_at + self._forecaster.slot_s <= self._time_s
+        booking.gone |= session != booking.session and (is_over or self._now - since >= _CONTEST_S)
         if taken := id_is_taken(session, booking.session, holder_gone=booking.gone):
             self._contested_at[ev_id] = since
+            # A quiet holder shows that it is alive only when it is asked to.
+            if self._planner.usual.quiet and self._outbox.may_answer(self._now, 0):
+                negotiation = self._outbox.negotiation_id
+                self._outbox.tell(ev_id, Probe(negotiation=negotiation, session=booking.session))
         return taken
 
     def _reported(self, ev_id: str, booking: Booking | None, report: Report) -> None:
-        """Book what an EV says it will do, which is the truth, whatever was agreed."""
+        """Book what an EV says that it will draw, which is the truth, whatever was agreed."""
+        planner, time_s, profile = self._planner, self._time_s, report.profile
         if booking and self._is_taken(ev_id, booking, report.session):
             return
-        if booking and booking.session == report.session and booking.power_w == report.power_w:
+        if booking and booking.session == report.session:
             booking.gone = False
-            shifts_s = (booking.starts_at - report.starts_at, booking.ends_at - report.ends_at)
-            if sum(map(abs, shifts_s)) < _SAME_TIME_S:
+            if planner.agrees_with(booking, profile, time_s):
                 booking.firm |= report.firm
                 return
-        stale = self.agent and not report.firm and booking and not booking.firm
-        full = booking is None and len(self.saved.bookings) >= self._usual.max_evs
-        over = report.ends_at <= max(report.starts_at, self._time_s)
+        # A report of a plan that the present negotiation may replace could be older than that one.
+        moving = self.agent is not None and ev_id in self.agent.schedule.members
+        stale = moving and not report.firm and booking and not booking.firm
+        full = booking is None and len(self.saved.bookings) >= planner.usual.max_evs
+        over = profile.end_s <= max(profile.start_s, time_s)
         # A charge that is over matters only where it ends a booking early.
-        if stale or full or (over and not (booking and booking.ends_at > self._time_s)):
+        if stale or full or (over and not (booking and booking.ends_at > time_s)):
             return
-        self.saved.bookings[ev_id] = Booking(
-            report.session, report.starts_at, report.ends_at, report.power_w, report.firm
-        )
+        planner.rebook(ev_id, report.session, profile, time_s, firm=report.firm)
         self._booking_changed(ev_id)
 
     def _booking_changed(self, ev_id: str) -> None:
         """Make a negotiation due. One that counts on that EV must start again."""
-        self._due, self._save_at = True, min(self._save_at, self._now + _PAUSE_S)
-        self._newcomers.discard(ev_id)
+        self._make_due()
+        self._save_at = min(self._save_at, self._now + _PAUSE_S)
+        self._asking.discard(ev_id)
         agent = self.agent if self.state == "negotiating" else None
         if agent and (ev_id in agent.plan.listed or ev_id in agent.schedule.members):
             self._abandon()

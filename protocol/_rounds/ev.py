@@ -313,19 +313,7 @@ class EvAgent:
         self._remind_at = now + self.seat.opened.retry_s * min(self._reminders, _MAX_BACKOFF)
 
     def _join(self, seat: Seat) -> None:
-        join = Join(
-            negotiation=seat.opened.negotiation,
-            session=self._session,
-            start=seat.responder.announced_start,
-            slots=self.need.slots,
-            power_w=self.need.power_w,
-            algorithm=self._roles.wire_name,
-            last_w=list(self.need.last_w) or None,
-            reads_house=seat.opened.houses or None,
-            house=self.need.house,
-            phases=self.need.phases,
-        )
-        self._send(join)
+        self._send(join_of(seat.opened, self._session, self.need, seat.responder.announced_start))
 
     def _fall_back(self, reason: str) -> None:
         # A profile chosen against the real load is better than a blind one, and is already counted.
@@ -352,6 +340,22 @@ class EvAgent:
 
     def _send(self, message: Upstream) -> None:
         self._outputs.append(Send(self._topics.from_ev(self.id), encode(message, self._encoding)))
+
+
+def join_of(opened: Open, session: int, need: Need, start: int) -> Join:
+    """The message with which an EV announces its charge to that negotiation."""
+    return Join(
+        negotiation=opened.negotiation,
+        session=session,
+        start=start,
+        slots=need.slots,
+        power_w=need.power_w,
+        algorithm=opened.algorithm,
+        last_w=list(need.last_w) or None,
+        reads_house=opened.houses or None,
+        house=need.house,
+        phases=need.phases,
+    )
 
 
 def decided(ev_id: str, need: Need, decision: Decision) -> Note:

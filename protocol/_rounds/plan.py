@@ -4,14 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from ...transformer._cables import Outlet
 from ...transformer._physics import Floats
 from .._horizon import Horizon
 from .._limits import MAX_EVS
+from .._profile import Profile
 from .._street import Street
 from .._wire.messages import Encoding, FeederClock, ModeName
 from .._wire.rules import Rules
 
 Order = Literal["fixed", "random", "start"]
+
+CLAIM_S = 0.3
+"""How long a transformer on a shared broker listens for a rival before it opens."""
 
 TRIES = 20
 _HANDLING_S = 0.001
@@ -48,6 +53,8 @@ class Plan:
     standing_proposals: bool | None = None
     listed: tuple[str, ...] = ()
     """The EVs known in advance, in their order of play."""
+    ranks: Mapping[str, int] | None = None
+    """Each known EV's place in the order of play, where that is not its place in `listed`."""
     awaits_listed: bool = True
     """If false, any `expected` EVs will do."""
     expected: int = 0
@@ -68,6 +75,12 @@ class Plan:
     limit_kw: Sequence[float] | None = None
     """The owner's cap on the total load in each slot."""
     history: PlanHistory = field(default_factory=PlanHistory)
+    fixed_on_street: Sequence[tuple[Outlet, Profile]] = ()
+    """The charges within `exogenous_w` whose place on the street is known."""
+    quiet: bool = False
+    """Whether a live EV need report only when its plan changes."""
+    newcomers_only: bool = False
+    """Whether the live EVs that have a plan keep it, and sit this negotiation out."""
 
     @property
     def horizon(self) -> Horizon:

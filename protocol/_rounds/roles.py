@@ -131,6 +131,11 @@ class Roles(Protocol):
         """Its name in `open` and `join`. Best response has none, and so keeps its first bytes."""
         ...
 
+    @property
+    def picks_starts(self) -> bool:
+        """Whether an EV only picks the start of one unbroken charge, which then cannot change."""
+        ...
+
     def coordinator(
         self, schedule: Schedule, outbox: Outbox, state: dict[str, Any]
     ) -> Coordinator: ...

@@ -1,6 +1,7 @@
 """The members' profiles, and the load that they add up to."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,12 +23,12 @@ class Schedule:
         """How many EVs are between their start and their end, in each slot."""
         self.powers_w: dict[int, int] = {}
         """How many EVs announced each power, in any slot of their charge."""
-        self.cables = CableLoad(plan.street.cables, plan.exogenous_w) if plan.street else None
+        self.cables = _cable_load(plan)
         self.version = 0
         """Grows whenever the load changes."""
         self.roster_version = 0
         """Grows whenever an EV is added or removed."""
-        self._listed = {ev_id: place for place, ev_id in enumerate(plan.listed)}
+        self._ranks = plan.ranks or {ev_id: place for place, ev_id in enumerate(plan.listed)}
         for member in self.members.values():
             self._enrol(member, +1)
 
@@ -53,8 +54,8 @@ class Schedule:
 
     def in_order(self) -> list[str]:
         """Listed EVs as listed, then the others by id, with ev-2 before ev-10."""
-        unlisted = len(self._listed)
-        return sorted(self.members, key=lambda ev: (self._listed.get(ev, unlisted), _natural(ev)))
+        unlisted = len(self._ranks)
+        return sorted(self.members, key=lambda ev: (self._ranks.get(ev, unlisted), _natural(ev)))
 
     def _enrol(self, member: Member, sign: int) -> None:
         self._count(member, sign)
@@ -74,5 +75,19 @@ class Schedule:
         self.version += 1
 
 
+def _cable_load(plan: Plan) -> CableLoad | None:
+    """The street under the houses' demand, with each fixed charge at its own outlet."""
+    if plan.street is None:
+        return None
+    houses_w = np.array(plan.exogenous_w, dtype=np.int64)
+    for _, profile in plan.fixed_on_street:
+        houses_w[profile.span] -= profile.watts
+    cables = CableLoad(plan.street.cables, houses_w.tolist())
+    for outlet, profile in plan.fixed_on_street:
+        cables.add(outlet, profile, +1)
+    return cables
+
+
+@lru_cache(maxsize=2**14)
 def _natural(name: str) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(64), name), name

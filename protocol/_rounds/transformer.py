@@ -70,6 +70,7 @@ class TransformerAgent:
         secret: int = 0,
         saved: Saved | None = None,
         one_of_many: bool = False,
+        outbox_type: type[Outbox] = Outbox,
     ) -> None:
         saved = saved or Saved(token)
         self.plan = plan
@@ -80,10 +81,10 @@ class TransformerAgent:
         # A new id makes every EV join again, and so learn where the saved state holds it.
         self.negotiation_id = token if self.progress.status is None else saved.negotiation_id
         self.schedule = Schedule(plan, self.progress)
-        self.outbox = Outbox(plan, self.negotiation_id)
+        self.outbox = outbox_type(plan, self.negotiation_id)
         self._algorithm = roles.wire_name
-        self._coordinator = roles.coordinator(self.schedule, self.outbox, saved.coordinator)
-        self.roster = Roster(self.schedule, self.outbox, self._coordinator, self._algorithm)
+        self.coordinator = roles.coordinator(self.schedule, self.outbox, saved.coordinator)
+        self.roster = Roster(self.schedule, self.outbox, self.coordinator, self._algorithm)
         topics = self.outbox.topics
         # Not from `token`, which EVs see: whoever knows a client id can disconnect its owner.
         self.identity = Identity(
@@ -105,7 +106,7 @@ class TransformerAgent:
         return self.state == "finished"
 
     def saved(self) -> Saved:
-        return Saved(self.negotiation_id, self.progress, self._coordinator.state())
+        return Saved(self.negotiation_id, self.progress, self.coordinator.state())
 
     def agreement(self) -> Agreement:
         """The outcome, once the schedule is final."""
@@ -118,15 +119,15 @@ class TransformerAgent:
             self.roster.unresponsive(),
             self.roster.never_came(),
             {str(reason): count for reason, count in self.outbox.dropped.items()},
-            unsettled + self._coordinator.warnings() + self._unheeded_cables(),
-            self._coordinator.assigned(),
+            unsettled + self.coordinator.warnings() + self._unheeded_cables(),
+            self.coordinator.assigned(),
         )
 
     def opening(self) -> Open:
         plan = self.plan
         return Open(
             negotiation=self.negotiation_id,
-            mode=self._coordinator.mode,
+            mode=self.coordinator.mode,
             encoding="json" if plan.encoding == "json" else "compact",
             retry_s=max(round(plan.retry_s(plan.expected), 3), 0.001),
             idle_s=max(round(plan.idle_s, 3), 0.001),
@@ -135,7 +136,9 @@ class TransformerAgent:
             clock=plan.clock,
             algorithm=self._algorithm,
             tight=plan.encoding == "tight" or None,
-            houses=self._coordinator.tells_houses or None,
+            houses=self.coordinator.tells_houses or None,
+            quiet=plan.quiet or None,
+            newcomers=plan.newcomers_only or None,
         )
 
     def handle(self, event: Event, now: float) -> list[Output]:
@@ -208,7 +211,7 @@ class TransformerAgent:
             self._patience.broker_back()
             self.roster.forget_wills()
             self._step(now)
-        if len(received.payload) > self._coordinator.max_upstream_bytes:
+        if len(received.payload) > self.coordinator.max_upstream_bytes:
             return outbox.drop("oversized")
         message, ev_id = decode(received.payload), outbox.topics.sender(received.topic)
         if isinstance(message, Claim) and is_claim_topic(outbox, received.topic):
@@ -275,7 +278,7 @@ class TransformerAgent:
         if self.state != "negotiating" or response.turn != self.turn or ev_id not in self._awaited:
             late = response.turn < self.turn or ev_id in self._asked
             return self.outbox.drop("stale" if late else "out_of_turn")
-        match judgement := self._coordinator.judge(ev_id, response):
+        match judgement := self.coordinator.judge(ev_id, response):
             case "accepted" if isinstance(response, Fail):
                 self.roster.failed(ev_id, member, response.reason)
                 self._skip(ev_id, now)
@@ -305,21 +308,21 @@ class TransformerAgent:
         elif self.state == "committing":
             self._close()
         else:
-            self._coordinator.settle(self._answers)
+            self.coordinator.settle(self._answers)
             self._advance(now)
 
     def _advance(self, now: float) -> None:
         """Begin the next turn or, if there is none, commit."""
         self.state, was_final = "negotiating", self.progress.status is not None
-        while ev_ids := self._coordinator.next_evs():
+        while ev_ids := self.coordinator.next_evs():
             self._asked = ev_ids
             if self._expect(ev_ids, now):
                 self.turn += 1
-                if self._coordinator.tells_houses:
+                if self.coordinator.tells_houses:
                     self._tell_houses()
-                self._coordinator.ask(self.turn, ev_ids)
+                self.coordinator.ask(self.turn, ev_ids)
                 return self._wait(now)
-            self._coordinator.settle({})
+            self.coordinator.settle({})
         if not was_final and self.progress.status == "converged" and (why := self.roster.too_few()):
             self.progress.status, self.progress.unsettled = "round_limit", why
         self.state = "committing"
@@ -348,13 +351,14 @@ class TransformerAgent:
 
     def _unheeded_cables(self) -> list[str]:
         deaf = sum(not member.reads_house for member in self.schedule.members.values())
-        warning = f"{deaf} of the EVs do not read `house` messages, so they ignored the cables"
-        return [warning] * bool(deaf and self._coordinator.tells_houses)
+        if not (deaf and self.coordinator.tells_houses):
+            return []
+        return [f"{deaf} of the EVs do not read `house` messages, so they ignored the cables"]
 
     def _ask_again(self, ev_id: str) -> None:
         if house := self._houses.get(ev_id):
             self.outbox.tell(ev_id, house)
-        self._coordinator.ask_again(ev_id)
+        self.coordinator.ask_again(ev_id)
 
     def _expect(self, ev_ids: list[str], now: float) -> bool:
         """Await these EVs. False if all of them are known to be gone."""
@@ -379,7 +383,7 @@ class TransformerAgent:
         """Set the timer for the next step of the wait."""
         plan = self.plan
         if self.state != "gathering":
-            step_s = plan.retry_s(self._coordinator.readers(len(self._awaited)))
+            step_s = plan.retry_s(self.coordinator.readers(len(self._awaited)))
         else:
             step_s = plan.gather_s if self.roster.complete else plan.join_patience_s / TRIES
         self.wake_at = now + self._patience.begin_step(step_s)
@@ -405,7 +409,7 @@ class TransformerAgent:
         self.outbox.publish(self.outbox.topics.state, self.opening(), encoding, retain=True)
 
     def _commit(self, ev_id: str) -> None:
-        self.outbox.tell(ev_id, self._coordinator.commitment(ev_id))
+        self.outbox.tell(ev_id, self.coordinator.commitment(ev_id))
 
     def _close(self) -> None:
         status = self.progress.status

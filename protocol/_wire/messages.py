@@ -10,6 +10,7 @@ from pydantic import Field, JsonValue, model_validator
 
 from .._limits import MAX_EVS, MAX_POWER_KW, MAX_ROUNDS, MAX_SLOTS, NAME_PATTERN
 from .._profile import Profile
+from .._timed_profile import TimedProfile
 from .rules import Celsius, Kilowatts, Rules, Strict
 
 ModeName = Literal["broadcast", "unicast", "concurrent", "simultaneous"]
@@ -31,10 +32,8 @@ Count = Annotated[
     int, Field(ge=1, le=MAX_ROUNDS, description="Signals answered since first_round, with this one")
 ]
 Watts = Annotated[int, Field(gt=-(2**53), lt=2**53)]
-Powers = Annotated[
-    list[Annotated[int, Field(ge=0, le=MAX_POWER_KW * 1000)]],
-    Field(min_length=1, max_length=MAX_SLOTS),
-]
+DrawnWatts = Annotated[int, Field(ge=0, le=MAX_POWER_KW * 1000)]
+Powers = Annotated[list[DrawnWatts], Field(min_length=1, max_length=MAX_SLOTS)]
 HouseId = Annotated[int, Field(ge=-(2**31), lt=2**31)]
 Seconds = Annotated[float, Field(ge=0.001, le=1e9)]
 UnixTime = Annotated[float, Field(ge=0, lt=2**37)]
@@ -74,6 +73,8 @@ class Open(Strict):
     algorithm: Name | None = Field(default=None, description="Absent for best response")
     tight: bool | None = Field(default=None, description="The tight encoding may be used instead")
     houses: bool | None = Field(default=None, description="A house message goes with each question")
+    quiet: bool | None = Field(default=None, description="Report only when your plan changes")
+    newcomers: bool | None = Field(default=None, description="Only EVs without a plan take part")
 
     @property
     def leanest_encoding(self) -> Encoding:
@@ -256,6 +257,29 @@ class Report(Strict):
     power_w: int = Field(ge=1, le=MAX_POWER_KW * 1000)
     firm: bool
     measured_w: Watts | None = None
+    watts: Annotated[list[DrawnWatts], Field(min_length=1, max_length=2 * MAX_SLOTS)] | None = (
+        Field(
+            default=None,
+            description="The steps of a power that varies, of which power_w is the highest",
+        )
+    )
+    offsets_s: list[UnixTime] | None = Field(
+        default=None, description="When each of those steps begins, in seconds after starts_at"
+    )
+
+    @model_validator(mode="after")
+    def _has_a_time_for_each_step(self) -> Self:
+        offsets_s = self.offsets_s or []
+        if len(offsets_s) != len(self.watts or ()) or offsets_s != sorted(offsets_s):
+            raise ValueError("a report has one rising offset for each of its watts")
+        return self
+
+    @property
+    def profile(self) -> TimedProfile:
+        if not (self.watts and self.offsets_s):
+            return TimedProfile(self.starts_at, max(self.starts_at, self.ends_at), self.power_w)
+        times_s = (self.starts_at + offset_s for offset_s in self.offsets_s)
+        return TimedProfile.of(zip(times_s, self.watts, strict=True), self.ends_at)
 
 
 class Forecast(Strict):

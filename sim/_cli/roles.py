@@ -11,7 +11,6 @@ from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...errors import InputError
 from ...protocol._limits import MAX_EVS
-from ...protocol._wire.messages import BEST_RESPONSE
 from .._scenario.keys.values import checked_name
 from .._scenario.scenario import Scenario
 from . import options as o
@@ -60,8 +59,8 @@ def transformer(
     if live:
         from .._service.live_transformer import serve_live
 
-        _require_best_response(algorithm)
-        return run_sync(serve_live(loaded, address, out or Path("runs", "live"), connect_timeout_s))
+        out = out or Path("runs", "live")
+        return run_sync(serve_live(loaded, address, out, connect_timeout_s, algorithm))
     night, out = prepare(loaded, algorithm=algorithm, with_evs=False), out or new_folder("night")
     if swarm_folder is not None:
         check_swarm(swarm_folder, night)
@@ -116,14 +115,8 @@ def ev(
     if live:
         from .._service.commuter import commute
 
-        _require_best_response(algorithm)
-        return run_sync(commute(loaded, hosted, address, connect_timeout_s))
+        return run_sync(commute(loaded, hosted, address, connect_timeout_s, algorithm))
     return run_sync(drive_evs(loaded, hosted, address, connect_timeout_s, algorithm))
-
-
-def _require_best_response(algorithm: str | None) -> None:
-    if algorithm not in (None, BEST_RESPONSE):
-        raise InputError(f"--live plays only {BEST_RESPONSE}, so it cannot take --algorithm")
 
 
 def _whole_fleet(scenario: Scenario) -> list[str]:

@@ -8,6 +8,7 @@ from math import ceil, floor
 
 import numpy as np
 
+from ...protocol._horizon import Horizon
 from ...protocol._watch.observer import Observer
 from ...protocol._watch.picture import Picture
 from ...protocol._wire.messages import FeederClock, Open
@@ -178,13 +179,12 @@ class LivePage:
         """The cars' own word, which is all there is to hear between negotiations."""
         reports, (fewest, most) = self._observer.reports.values(), _REPORTED_SLOTS
         first_s = time_s // _REPORTED_SLOT_S * _REPORTED_SLOT_S
-        starts_s, ends_s, power_w = np.array(
-            [(report.starts_at, report.ends_at, report.power_w) for report in reports], np.float64
-        ).T
-        slots = min(max(ceil((ends_s.max() - first_s) / _REPORTED_SLOT_S) + 1, fewest), most)
-        edges_s = [first_s + _REPORTED_SLOT_S * n for n in range(slots + 1)]
-        energy_j = [power_w @ (np.clip(edge, starts_s, ends_s) - starts_s) for edge in edges_s]
-        load_kw: list[float] = (np.diff(energy_j) / _REPORTED_SLOT_S / 1000).tolist()
+        last_s = max(report.ends_at for report in reports)
+        slots = min(max(ceil((last_s - first_s) / _REPORTED_SLOT_S) + 1, fewest), most)
+        shown = Horizon(first_s, _REPORTED_SLOT_S, slots)
+        edges_s = [shown.time_at(slot) for slot in range(slots + 1)]
+        load_w = np.sum([report.profile.mean_w(shown) for report in reports], axis=0)
+        load_kw: list[float] = (load_w / 1000).tolist()
         text = "What the cars say they will draw, as means over 15 minutes, without other demand."
         if not self._drawn:
             text += " The whole load and the hot spot are known only once a car negotiates."
@@ -222,16 +222,14 @@ class LivePage:
         for ev_id, report in sorted(
             observer.reports.items(), key=lambda item: (item[1].measured_w is None, item[0])
         ):
-            charging = report.starts_at <= time_s < report.ends_at
-            state = (
-                "charging" if charging else "waiting" if time_s < report.starts_at else "charged"
-            )
+            planned_w = report.profile.power_w_at(time_s)
+            state = "charging" if planned_w else "waiting" if time_s < report.ends_at else "charged"
             rows[ev_id] = [
                 ev_id,
                 "gone" if ev_id in observer.gone else state,
                 self._span(report.starts_at, report.ends_at),
                 _kw(report.power_w),
-                _kw(report.power_w * charging),
+                _kw(planned_w),
                 _kw(report.measured_w),
             ]
         for ev_id, ev in picture.evs.items():

@@ -1,6 +1,5 @@
 """What a scenario's prices cost a real car, at any hour of any day."""
 
-import datetime as dt
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from .._readers.cache import series_in
 from .algorithms import resolve
 from .clock import NightClock
 from .conditions import tariff
+from .nightly import Nightly
 from .scenario import Scenario
 from .unused_keys import LIVE_MODE, unused_key_warnings
 
@@ -53,9 +53,4 @@ class LivePrices:
         keys, listed = self._scenario.night, self._scenario.prices.per_kwh
         if self._scenario.prices.file or not isinstance(listed, list):
             return tariff(self._scenario, clock)
-        # A night's list comes again each evening, and its last price holds until then.
-        days = (clock.start.date() + dt.timedelta(days=n) for n in range(-1, 4))
-        starts_s = np.array([NightClock.of(keys, day).start_s for day in days])
-        times_s = clock.start_s + _STEP_S * (np.arange(clock.slots) + 0.5)
-        into_s = times_s - starts_s[starts_s.searchsorted(times_s) - 1]
-        return [listed[min(int(s / 60 / keys.slot_minutes), len(listed) - 1)] for s in into_s]
+        return Nightly(keys, listed).over(clock.start_s, clock.slot_s, clock.slots).tolist()

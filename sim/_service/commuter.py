@@ -7,41 +7,45 @@ from math import inf
 
 import numpy as np
 
-from ...agents._impairment import Impaired
-from ...agents._link import Link
 from ...agents._logs import log, log_live_note
 from ...agents._loop import all_of
 from ...agents._mqtt.address import Address
-from ...agents._mqtt.host import Host, new_token, wall_time
+from ...agents._mqtt.host import Host, wall_time
 from ...agents._mqtt.open_files import allow_open_files
 from ...agents._traffic import Tally
 from ...errors import InputError
-from ...protocol._live.ev import LiveEv, Wish
+from ...protocol._algorithms.best_response.roles import BestResponse
+from ...protocol._live.car_planner import Wish
+from ...protocol._live.planner import notice_s
 from ...protocol._machine import Event, HostEvent, Machine, Output, Received, Wrapper
 from ...protocol._rounds.ev import HELLO_S
+from ...protocol._rounds.roles import Roles
 from ...protocol._series import Series
-from .._scenario.algorithms import resolve
+from .._cars.simulated import behind_link, link_for, live_ev, wish_of
+from .._scenario.algorithms import Choice, resolve
 from .._scenario.clock import NightClock
 from .._scenario.conditions import tariff
 from .._scenario.fleet import Stay, session_warnings, stays, unmet_warnings
-from .._scenario.links import link_of, refuse_shared_medium
+from .._scenario.links import refuse_shared_medium
 from .._scenario.scenario import Scenario
 from .._scenario.unused_keys import LIVE_MODE, unused_key_warnings
 from .._world.fleet import DIALLING_AT_ONCE
+
+_LEAST_NOTICE_S = 2.0
+"""The real time that a negotiation is given, however much the feeder's clock is sped up."""
 
 
 class Commuter(Wrapper):
     """Plugs a live EV in and out by the feeder's clock, at the times that its id is given."""
 
-    def __init__(self, ev_id: str, scenario: Scenario, wall_s: Callable[[float], float]) -> None:
-        protocol = scenario.protocol
-        self.ev = LiveEv(
-            ev_id,
-            feeder=protocol.feeder,
-            session=new_token(),
-            patience_s=protocol.fallback_after_s,
-            wall_s=wall_s,
-        )
+    def __init__(
+        self,
+        ev_id: str,
+        scenario: Scenario,
+        wall_s: Callable[[float], float],
+        roles: Roles | None = None,
+    ) -> None:
+        self.ev = live_ev(ev_id, scenario, roles or BestResponse(), wall_s)
         super().__init__(self.ev)
         self._due_at = inf
         self._scenario, self._wall_s = scenario, wall_s
@@ -75,8 +79,11 @@ class Commuter(Wrapper):
             ev.unplug()
         if ev.wish is None:
             arrives_s, self._leaves_s, wish = self._next_stay(time_s)
-            if wish is None or time_s < arrives_s:
-                return (arrives_s - time_s + 1e-3) / clock.scale
+            # As in a simulation, the car is announced early enough to draw in its first slot.
+            slot_s = 60 * self._scenario.night.slot_minutes
+            announced_s = arrives_s - max(notice_s(slot_s), _LEAST_NOTICE_S * clock.scale)
+            if wish is None or time_s < announced_s:
+                return max(announced_s - time_s + 1e-3, 1) / clock.scale
             ev.plug_in(wish, now)
             self._plugged_by = clock
         return (self._leaves_s - time_s + 1e-3) / clock.scale
@@ -91,23 +98,14 @@ class Commuter(Wrapper):
             if not (coming := stays(self._scenario, night, [self.ev.id], must_fit=False)):
                 continue
             (stay,) = coming
-            arrives_s, leaves_s = (
-                night.start_s + night.slot_s * n for n in (stay.arrival, stay.departure)
-            )
+            arrives_s, leaves_s = night.time_at(stay.arrival), night.time_at(stay.departure)
             if max(time_s, arrives_s) < leaves_s:
-                energy_kwh = stay.slots * stay.power_kw * night.slot_hours
-                if stay.last_w:
-                    energy_kwh = stay.need.total_w / 1000 * night.slot_hours
-                power_w, cost = round(1000 * stay.power_kw), self._cost_per_kwh(stay, night)
-                return (
-                    arrives_s,
-                    leaves_s,
-                    Wish(energy_kwh, power_w, lambda _, at=leaves_s: at, cost),
-                )
+                wish = wish_of(stay, night, self._scenario, self._prices(stay, night))
+                return arrives_s, leaves_s, wish
         return time_s + 86_400, inf, None
 
-    def _cost_per_kwh(self, stay: Stay, night: NightClock) -> Series | None:
-        if not (beta := self._scenario.game.beta):
+    def _prices(self, stay: Stay, night: NightClock) -> Series | None:
+        if self.ev.roles.picks_starts and not self._scenario.game.beta:
             return None
         try:
             prices = (stay.keys and stay.keys.prices) or tariff(self._scenario, night)
@@ -116,34 +114,30 @@ class Commuter(Wrapper):
                 self._unpriced_s = night.start_s
                 log.warning("charging without prices", ev=stay.id, reason=str(error))
             return None
-        return Series(night.start_s, night.slot_s, beta * np.array(prices), repeats=False)
+        return Series(night.start_s, night.slot_s, np.array(prices), repeats=False)
 
 
-def commuter(stay: Stay, scenario: Scenario, wall_s: Callable[[float], float]) -> Machine:
+def commuter(
+    stay: Stay, scenario: Scenario, wall_s: Callable[[float], float], roles: Roles | None = None
+) -> Machine:
     """That EV's `Commuter`, behind its link."""
-    machine = Commuter(stay.id, scenario, wall_s)
-    link = link_of(scenario.network, stay.keys.network) if stay.keys else link_of(scenario.network)
-    if link == Link():
-        return machine
-    protocol = scenario.protocol
-    return Impaired(
-        machine,
-        link,
-        seed=scenario.seed,
-        name=stay.id,
-        qos=protocol.qos,
-        tally=Tally(),
-        mqtt_version=protocol.mqtt_version,
-    )
+    machine = Commuter(stay.id, scenario, wall_s, roles)
+    return behind_link(machine, link_for(stay, scenario), stay.id, scenario, Tally())
 
 
 async def commute(
-    scenario: Scenario, ids: list[str] | None, address: Address, connect_timeout_s: float
+    scenario: Scenario,
+    ids: list[str] | None,
+    address: Address,
+    connect_timeout_s: float,
+    algorithm: Choice = None,
 ) -> None:
     """Run these EVs of the fleet night after night, until cancelled."""
     if scenario.fleet.file:
         raise InputError("--live needs fleet.preset or fleet.evs: a log's sessions do not recur")
     refuse_shared_medium(scenario.network)
+    resolved = resolve(algorithm)
+    roles = resolved.roles(scenario)
     fleet = stays(scenario, NightClock.of(scenario.night), ids, away_too=True)
     allow_open_files(len(fleet))
     log.info(
@@ -155,14 +149,12 @@ async def commute(
     unmet = unmet_warnings(stay.unmet_kwh for stay in fleet)
     for warning in session_warnings(scenario, []) + unmet:
         log.warning(warning, night=str(scenario.night.date))
-    if scenario.fleet.exact_energy or scenario.fleet.tapers:
-        log.warning("--live books whole slots at full power: it ignores exact_energy and taper_kwh")
-    for warning in unused_key_warnings(scenario, resolve(None), LIVE_MODE):
+    for warning in unused_key_warnings(scenario, resolved, LIVE_MODE):
         log.warning(warning)
     dialling = asyncio.Semaphore(DIALLING_AT_ONCE)
     await all_of(
         Host(
-            commuter(stay, scenario, wall_time),
+            commuter(stay, scenario, wall_time, roles),
             address.of(stay.id),
             qos=scenario.protocol.qos,
             mqtt_version=scenario.protocol.mqtt_version,

@@ -1,7 +1,6 @@
 """Runs a live transformer, with its saved state, its trace and its latest result on disk."""
 
 import contextlib
-import datetime as dt
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,36 +11,43 @@ from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...agents._mqtt.host import Host, new_token, wall_time
 from ...errors import InputError
-from ...protocol._horizon import DAY_S, slots_over
-from ...protocol._limits import MAX_SLOTS
-from ...protocol._live.forecast import Forecaster
+from ...protocol._horizon import DAY_S, Horizon
+from ...protocol._live.forecast import Expected, Forecaster
+from ...protocol._live.planner import Planner
 from ...protocol._live.saved import LiveSaved
 from ...protocol._live.transformer import LiveTransformer
 from ...protocol._machine import Event, Note, Output, Wrapper
 from ...protocol._rounds.plan import Plan
-from ...protocol._series import Series
 from ...protocol._wire.messages import FeederClock
 from ...transformer._lifetime import RATED_OIL_C
 from .._results.trace import Trace
+from .._scenario.algorithms import Choice
 from .._scenario.clock import NightClock
 from .._scenario.conditions import Conditions
 from .._scenario.links import refuse_shared_medium
 from .._scenario.night import Night, prepare
+from .._scenario.nightly import Nightly
+from .._scenario.replanning import horizon_slots, replanning_of, usual_plan
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario
+from .._scenario.unused_keys import LIVE_MODE, unused_key_warnings
 from .._store.folder import open_folder
 from .._world.recorder import Recorder, feeder_taken
-from .._world.run import CLAIM_S
 from .live_files import LiveFiles, read_saved
 
 
 async def serve_live(
-    scenario: Scenario, address: Address, out: Path, connect_timeout_s: float
+    scenario: Scenario,
+    address: Address,
+    out: Path,
+    connect_timeout_s: float,
+    algorithm: Choice = None,
 ) -> None:
     """Serve the feeder until cancelled, from the state saved in `out` if there is one."""
     refuse_shared_medium(scenario.network)
     with open_folder(out), contextlib.closing(LiveFiles(out, str(address))) as disk:
-        machine = LiveRecorder(scenario, disk, read_saved(out, scenario), time.time(), wall_time)
+        saved = read_saved(out, scenario)
+        machine = LiveRecorder(scenario, disk, saved, time.time(), wall_time, algorithm)
         await Host(
             machine,
             address.of(scenario.protocol.feeder),
@@ -73,25 +79,27 @@ class LiveRecorder(Wrapper):
         saved: LiveSaved | None,
         began_s: float,
         wall_s: Callable[[float], float],
+        algorithm: Choice = None,
     ) -> None:
         if scenario.grid:
             raise InputError("a live transformer does not check a street: remove [grid]")
-        slots = _horizon_slots(scenario)
-        usual = prepare(scenario, with_evs=False)
-        demand, ambient = _usual_series(scenario, began_s)
+        slots = horizon_slots(scenario)
+        usual = prepare(scenario, algorithm=algorithm, with_evs=False, usage=LIVE_MODE)
+        replanning = replanning_of(usual, slots)
+        for warning in unused_key_warnings(scenario, usual.algorithm, LIVE_MODE):
+            log.warning(warning)
+        demand, ambient = _usual_series(scenario)
         source = scenario.live.demand or ("readings" if "demand" in usual.synthetic else "scenario")
         self._forecaster = forecaster = Forecaster(
             saved or _first_saved(scenario, began_s),
             scenario.transformer.physics(),
             demand,
             ambient,
-            usual.clock.slot_s,
+            Horizon(0, usual.clock.slot_s, slots),
             learns=source == "readings",
         )
-        plan = replace(usual.plan, claim_s=CLAIM_S)
-        self.transformer = LiveTransformer(
-            plan, slots, usual.roles(scored=True), forecaster, wall_s, new_token
-        )
+        planner = Planner(usual_plan(usual), usual.roles(scored=True), forecaster, replanning)
+        self.transformer = LiveTransformer(planner, wall_s, new_token)
         super().__init__(self.transformer)
         scenario = load_scenario(usual.scenario, {"night.slots": slots})
         self._usual = replace(usual, scenario=scenario, warnings=[])
@@ -157,36 +165,17 @@ class LiveRecorder(Wrapper):
         return synthetic, warnings
 
 
-def _usual_series(scenario: Scenario, began_s: float) -> tuple[Series, Series]:
+def _usual_series(scenario: Scenario) -> tuple[Expected, Expected]:
     """The scenario's demand in kW and air temperature in °C, for any time."""
     conditions = Conditions(scenario)
-    demand, ambient = conditions.demand, conditions.ambient
-    if scenario.demand.kw is not None and demand.end_s - demand.start_s < DAY_S:
-        log.warning("demand.kw lists only a night, so its last value fills each day")
-        today = dt.datetime.fromtimestamp(began_s, NightClock.of(scenario.night).zone).date()
-        start_s = NightClock.of(
-            scenario.night, None if scenario.live.time_scale > 1 else today
-        ).start_s
-        demand = _every_day(demand, start_s)
-        if isinstance(scenario.ambient.celsius, list):
-            ambient = _every_day(ambient, start_s)
-    return demand, ambient
-
-
-def _every_day(night: Series, start_s: float) -> Series:
-    """A night's values from `start_s` and again every 24 hours, with the last held in between."""
-    steps = slots_over(DAY_S, night.step_s)
-    held = replace(night, repeats=False)
-    return Series(start_s, DAY_S / steps, held.over(night.start_s, DAY_S / steps, steps))
-
-
-def _horizon_slots(scenario: Scenario) -> int:
-    slots = slots_over(3_600 * scenario.live.horizon_hours, 60 * scenario.night.slot_minutes)
-    if slots > MAX_SLOTS:
-        raise InputError(f"live.horizon_hours makes {slots} slots; the limit is {MAX_SLOTS}")
-    if not float(60 * scenario.night.slot_minutes).is_integer():
-        raise InputError("night.slot_minutes must be a whole number of seconds in live mode")
-    return slots
+    demand, ambient, celsius = conditions.demand, conditions.ambient, scenario.ambient.celsius
+    if scenario.demand.kw is None or demand.end_s - demand.start_s >= DAY_S:
+        return demand, ambient
+    log.warning("demand.kw lists only a night, so its last value fills each day")
+    nightly_demand = Nightly(scenario.night, demand.values.tolist())
+    return nightly_demand, Nightly(scenario.night, celsius) if isinstance(
+        celsius, list
+    ) else ambient
 
 
 def _first_saved(scenario: Scenario, began_s: float) -> LiveSaved:

@@ -135,7 +135,7 @@ def _case(name: str, faced: Position, was: int, round_: int) -> dict[str, Any]:
         "name": name,
         "rules": rules.model_dump(),
         "id": _EV,
-        "need": {key: value for key, value in vars(_NEED).items() if value not in (None, ())},
+        "need": {key: getattr(_NEED, key) for key in ("arrival", "departure", "slots", "power_w")},
         "round": round_,
         "was": was,
         "load_w": load_w,

@@ -7,6 +7,7 @@ from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...agents._mqtt.host import Host, new_token
 from ...errors import AlgorithmError, InputError
+from ...protocol._rounds.plan import CLAIM_S
 from ...protocol._rounds.progress import Member
 from ...protocol._rounds.roll_call import RollCall
 from .._results.result import Result
@@ -17,7 +18,7 @@ from .._store.folder import STATE, Folder
 from .._store.saved import FileStore
 from .checkpoint import START_AFRESH, Checkpoint, Checkpointed, read_checkpoint
 from .recorder import Recorder
-from .run import CLAIM_S, new_agent
+from .run import new_agent
 
 _GATHER_S = 1.0
 """How long to wait for EVs beyond those expected."""

@@ -14,6 +14,7 @@ from ...agents._mqtt.address import Address, Credentials
 from ...agents._mqtt.connection import MQTT_5_ADVICE
 from ...agents._mqtt.host import Host, new_token
 from ...errors import InputError
+from ...protocol._rounds.plan import CLAIM_S
 from ...protocol._rounds.progress import Saved
 from ...protocol._rounds.transformer import TransformerAgent
 from .._batch.cluster import check_reach, open_places
@@ -24,9 +25,6 @@ from .._scenario.night import Night
 from .fleet import Fleet
 from .recorder import Recorder
 from .shares import ONE_PROCESS, Shares
-
-CLAIM_S = 0.3
-"""How long a transformer on a shared broker listens for a rival before it opens."""
 
 _BROADCAST_EVS = 300
 _EVENTS_BETWEEN_BREATHS = 2_000

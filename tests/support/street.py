@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 import evswarm
 from evswarm import MemoryNetwork
 from evswarm.agents._bridge.wishes import next_time_of_day
-from evswarm.protocol._live.ev import LiveEv, Wish
+from evswarm.protocol._live.car_planner import Wish
+from evswarm.protocol._live.ev import LiveEv
 from evswarm.protocol._live.saved import LiveSaved
 from evswarm.protocol._machine import Send
 from evswarm.protocol._wire.codec import encode

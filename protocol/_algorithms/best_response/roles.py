@@ -22,6 +22,7 @@ class BestResponse:
     network_cost: NetworkCost | None = None
     private_costs: PrivateCosts | None = None
     wire_name = None
+    picks_starts = True
     _game: Game | None = field(default=None, init=False, repr=False, compare=False)
 
     def coordinator(

@@ -19,6 +19,7 @@ class Exchange:
     """The two roles of an `Algorithm`."""
 
     algorithm: Algorithm
+    picks_starts = False
 
     @property
     def wire_name(self) -> str:

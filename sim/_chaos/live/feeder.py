@@ -8,13 +8,16 @@ import numpy as np
 
 from ....agents._memory import Client, MemoryNetwork
 from ....protocol._algorithms.best_response.roles import BestResponse
+from ....protocol._horizon import Horizon
 from ....protocol._live.forecast import Forecaster
+from ....protocol._live.planner import Planner, Replanning
 from ....protocol._live.saved import LiveSaved
 from ....protocol._live.transformer import LiveTransformer
 from ....protocol._machine import HostEvent, Note
 from ....protocol._rounds.plan import Plan
 from ....protocol._series import Series
 from ..._scenario.night import prepare
+from ..._scenario.replanning import usual_plan
 from ..._scenario.scenario_file import load_scenario
 
 FEEDER = "main"
@@ -51,11 +54,10 @@ class VirtualFeeder:
     def start(self) -> None:
         saved, plan = LiveSaved.model_validate_json(self._disk), _usual_plan()
         physics = plan.rules.plant.physics()
+        grid = Horizon(0, SLOT_S, self._slots)
+        forecaster = Forecaster(saved, physics, self.demand, _AMBIENT, grid, learns=False)
         self.transformer = LiveTransformer(
-            plan,
-            self._slots,
-            BestResponse(),
-            Forecaster(saved, physics, self.demand, _AMBIENT, SLOT_S, learns=False),
+            Planner(plan, BestResponse(), forecaster, Replanning(self._slots)),
             lambda now: self._began_s + self.ahead_s + now,
             self._new_token,
             save_every_s=3 * 3600,
@@ -81,4 +83,4 @@ class VirtualFeeder:
 @cache
 def _usual_plan() -> Plan:
     scenario = load_scenario({"night": {"slot_minutes": SLOT_S / 60}})
-    return replace(prepare(scenario, with_evs=False).plan, feeder=FEEDER, claim_s=0.3)
+    return replace(usual_plan(prepare(scenario, with_evs=False)), feeder=FEEDER)

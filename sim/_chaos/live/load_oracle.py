@@ -86,7 +86,7 @@ class LoadOracle:
             return True
         if (session := site.sessions.get(name)) is None:
             return name in self._unannounced or not (booking and booking.ends_at > wall_s)
-        if (window := session.agent.window) and window.start_s > wall_s:
+        if (window := session.agent.plan) and window.start_s > wall_s:
             return booking is not None and abs(booking.starts_at - window.start_s) < 1
         if not charger.model.shows_power:
             return True

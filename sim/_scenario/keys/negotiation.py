@@ -41,11 +41,14 @@ class ProtocolKeys(Section):
 
 
 class LiveKeys(Section):
-    """`[live]`: the transformer as a service."""
+    """`[live]`: planning again as time passes, in live mode and in `simulate`."""
 
     horizon_hours: float = Field(default=24.0, gt=0, le=240)
     time_scale: float = Field(default=1.0, ge=1, le=100_000)
     demand: Literal["readings", "scenario"] | None = None
+    replan: Literal["all", "newcomers"] = "all"
+    replan_minutes: Annotated[float, Field(ge=0.1, le=1e6)] | None = None
+    heartbeats: bool = False
 
 
 class LinkKeys(Section):

@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 
 from evswarm.agents._impairment import Impaired, Link
-from evswarm.protocol._live.ev import Window
+from evswarm.protocol._live.car_planner import ChargePlan
 from evswarm.protocol._machine import HostEvent, Send
 from evswarm.protocol._wire.messages import Forecast, Reading
 from evswarm.sim._service.commuter import Commuter
@@ -47,14 +47,14 @@ def test_a_forecast_moves_a_waiting_car_within_seconds_but_never_a_charging_one(
     street = Street()
     car = street.plug_in("a")
     street.wait(3)
-    assert car.window.source == "agreed"
+    assert car.plan.source == "agreed"
     valley_s = street.valley_at(4)
     street.wait(3)
-    assert (car.window.start_s, car.window.end_s) == (valley_s, valley_s + 2 * HOUR)
+    assert (car.plan.start_s, car.plan.end_s) == (valley_s, valley_s + 2 * HOUR)
     street.wait_for(valley_s + 60)
     street.valley_at(10)
     street.wait(3)
-    assert car.window.start_s == valley_s
+    assert car.plan.start_s == valley_s
     assert street.results[-1].exogenous_kw[:4] == [96, 96, 96, 85]
 
 
@@ -70,12 +70,12 @@ def test_a_car_that_leaves_frees_the_valley_for_another():
     )
     cars = [street.plug_in("a"), street.plug_in("b")]
     street.wait(3)
-    lucky, other = sorted(cars, key=lambda car: abs(car.window.start_s - street.began_s - 4 * HOUR))
-    valley_s = lucky.window.start_s
-    assert other.window.start_s != valley_s
+    lucky, other = sorted(cars, key=lambda car: abs(car.plan.start_s - street.began_s - 4 * HOUR))
+    valley_s = lucky.plan.start_s
+    assert other.plan.start_s != valley_s
     street.network.feed(lucky.client, HostEvent.STOP)
     street.wait(3)
-    assert other.window.start_s == valley_s
+    assert other.plan.start_s == valley_s
 
 
 def test_a_reading_corrects_the_demand_and_the_oil():
@@ -116,7 +116,7 @@ def test_a_restart_loses_nothing_even_of_a_car_that_cannot_speak():
     street.valley_at(4)
     mute, awake = street.plug_in("a"), street.plug_in("b")
     street.wait(3)
-    before, windows = street.results[-1], (mute.window, awake.window)
+    before, windows = street.results[-1], (mute.plan, awake.plan)
     street.network.kill(street.transformer)
     street.network.kill(mute.client)
     street.start_transformer()
@@ -126,7 +126,7 @@ def test_a_restart_loses_nothing_even_of_a_car_that_cannot_speak():
         before.load_kw,
         before.hot_spot_c,
     )
-    assert (after.unresponsive, awake.window) == (["a"], windows[1])
+    assert (after.unresponsive, awake.plan) == (["a"], windows[1])
 
 
 def test_with_no_transformer_a_car_falls_back_and_is_taken_in_when_it_returns():
@@ -135,11 +135,11 @@ def test_with_no_transformer_a_car_falls_back_and_is_taken_in_when_it_returns():
     street.network.kill(street.transformer)
     car = street.plug_in("a")
     street.wait(121)
-    assert car.window.source == "fallback"
-    assert car.window.end_s <= street.began_s + 14 * HOUR + 50 * 60
+    assert car.plan.source == "fallback"
+    assert car.plan.end_s <= street.began_s + 14 * HOUR + 50 * 60
     street.start_transformer()
     street.wait(5)
-    assert car.window.source == "agreed"
+    assert car.plan.source == "agreed"
 
 
 @pytest.mark.parametrize("cause", ["override", "urgent"])
@@ -151,10 +151,10 @@ def test_the_transformer_is_told_of_a_car_that_cannot_wait(cause):
     street.wait(3)
     if cause == "override":
         time_s = street.wall_s(street.network.now)
-        car.book(Window(time_s, time_s + 2 * HOUR, 11_000, "override"), street.network.now)
+        car.book(ChargePlan(time_s, time_s + 2 * HOUR, 11_000, "override"), street.network.now)
         street.network.feed(car.client, HostEvent.TICK)
     street.wait(3)
-    assert car.window.source == cause
+    assert car.plan.source == cause
     assert (street.results[-1].schedule, street.results[-1].exogenous_kw[0]) == ([], 96)
 
 
@@ -164,7 +164,7 @@ def test_a_second_agent_with_a_booked_id_is_refused_and_still_charges():
     street.wait(3)
     second = street.plug_in("a", session=8)
     street.wait(600)
-    assert (first.window.source, second.window.source) == ("agreed", "fallback")
+    assert (first.plan.source, second.plan.source) == ("agreed", "fallback")
     assert street.memory.bookings["a"].session == 7
     assert len(street.results) < 5
 
@@ -201,8 +201,8 @@ def test_a_car_that_is_late_by_the_real_clock_follows_a_demonstrations():
     street.wait(1)
     car = street.plug_in("a", kwh=22, leaves=dt.time(16, 30))
     street.wait(3)
-    assert car.window.source == "agreed"
-    assert car.window.end_s - car.window.start_s == pytest.approx(2 * HOUR / 900)
+    assert car.plan.source == "agreed"
+    assert car.plan.end_s - car.plan.start_s == pytest.approx(2 * HOUR / 900)
 
 
 def logged(caplog, event):
@@ -269,7 +269,7 @@ def test_listed_demand_keeps_to_the_clock_night_after_night():
     for number in range(3):
         car = street.plug_in(f"car-{number}")
         street.wait(5)
-        assert f"{dt.datetime.fromtimestamp(car.window.start_s, PARIS):%H:%M}" == "01:00"
+        assert f"{dt.datetime.fromtimestamp(car.plan.start_s, PARIS):%H:%M}" == "01:00"
         street.network.kill(car.client)
         street.wait(24 * HOUR)
 
@@ -294,8 +294,8 @@ def test_a_need_beyond_the_horizon_is_not_cut_short():
     street = Street(live={"horizon_hours": 6})
     car = street.plug_in("a", kwh=110)
     street.wait(5)
-    assert car.window.end_s - car.window.start_s == pytest.approx(10 * HOUR)
-    assert street.memory.bookings["a"].ends_at == pytest.approx(car.window.end_s)
+    assert car.plan.end_s - car.plan.start_s == pytest.approx(10 * HOUR)
+    assert street.memory.bookings["a"].ends_at == pytest.approx(car.plan.end_s)
     assert street.noted("short") == []
 
 
@@ -305,7 +305,7 @@ def meter(street, hours, every_s=1200, cars=()):
         street.wait(every_s)
         time_s = street.wall_s(street.network.now)
         low = dt.datetime.fromtimestamp(time_s, PARIS).hour in (1, 2)
-        charging = sum(car.window.start_s <= time_s < car.window.end_s for car in cars)
+        charging = sum(car.plan.start_s <= time_s < car.plan.end_s for car in cars)
         street.publish(Reading(load_kw=(10 if low else 60) + 11 * charging))
     street.wait(3)
 
@@ -321,7 +321,7 @@ def test_a_day_of_readings_replaces_the_synthetic_demand(caplog):
     street.wait(3)
     last = street.results[-1]
     assert (last.synthetic, max(last.exogenous_kw), min(last.exogenous_kw)) == (["ambient"], 60, 10)
-    assert dt.datetime.fromtimestamp(car.window.start_s, PARIS).hour in (1, 2)
+    assert dt.datetime.fromtimestamp(car.plan.start_s, PARIS).hour in (1, 2)
     said = [sorted(each["used_for"]) for each in logged(caplog, "synthetic data")]
     assert said[:2] == [["ambient", "demand"], ["ambient"]]
     street.wait(3 * 24 * HOUR)

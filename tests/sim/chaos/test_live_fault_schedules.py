@@ -44,7 +44,7 @@ def after(monkeypatch, owner, name, spoil):
 
 def test_it_catches_a_bridge_that_trusts_the_window_and_not_the_meter(monkeypatch):
     def window_is_over(self):
-        window = self.agent.window
+        window = self.agent.plan
         return self.saved.phase == "charged" or bool(window and self._time_s >= window.end_s)
 
     monkeypatch.setattr(ChargingSession, "_has_enough", window_is_over)

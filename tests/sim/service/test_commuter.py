@@ -4,6 +4,7 @@ import datetime as dt
 
 import pytest
 
+from evswarm.protocol._live.planner import notice_s
 from support.street import HOUR, PARIS, Street
 
 VAN = {"id": "van", "arrival": "18:00", "departure": "07:00", "power_kw": 3}
@@ -14,7 +15,8 @@ def test_a_van_that_the_spring_night_is_too_short_for_charges_from_its_arrival()
     street.commute()
     street.wait(48 * HOUR)
     first, *_, second = street.noted("window")
-    assert first["start_s"] == pytest.approx(street.noted("plugged in")[0]["at_s"], abs=3)
+    announced_s = street.noted("plugged in")[0]["at_s"]
+    assert first["start_s"] == pytest.approx(announced_s + notice_s(1800), abs=3)
     (short,) = street.noted("short")
     assert short["short_kwh"] == pytest.approx(3, abs=0.01)
     assert second["end_s"] == pytest.approx(street.noted("unplugged")[1]["at_s"], abs=3)

@@ -18,7 +18,7 @@ def test_it_serves_on_a_full_disk_and_catches_up_afterwards(tmp_path, caplog):
             street.wait(200)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, usual)
-        assert car.window.source == "agreed"
+        assert car.plan.source == "agreed"
         assert LiveSaved.model_validate_json((tmp_path / "live.json").read_text())
     failed = [each.msg["path"] for each in caplog.records if each.msg["event"] == "cannot write"]
     assert set(failed) == {
