@@ -13,9 +13,9 @@ from typing import cast
 from ...agents._mqtt.address import Credentials
 from ...errors import InputError
 from ...protocol._algorithms.interface import Algorithm
-from .._scenario.algorithms import BUILT_IN, Choice, found
+from .._scenario.algorithms import Choice, ResolvedAlgorithm, resolve
 from .._scenario.costs import Costs
-from .._year.policies import POLICIES, Policy
+from .._year.policies import POLICIES
 
 _MAX_JOBS = 256
 
@@ -44,34 +44,26 @@ def checked_bound(name: str, value: object, least: float = -inf) -> float | None
     return float(value)
 
 
-def chosen_policy(policy: object, algorithm: Choice) -> Policy | Algorithm | None:
-    """The built-in policy or the user's algorithm that either names, or None if neither does."""
+def chosen_policy(policy: object, algorithm: Choice) -> ResolvedAlgorithm:
+    """The algorithm that either argument names. If neither names one, it is best response."""
     if policy is not None and algorithm is not None and policy != algorithm:
         raise InputError("give `policy` or `algorithm`, not both")
-    if algorithm is not None:
-        policy = found(algorithm)
-        if isinstance(policy, str) and policy not in POLICIES:
-            policy = BUILT_IN[policy]()  # it has no batch solver, so agents play it
-    elif isinstance(policy, Algorithm):
-        policy = found(policy)
-    if policy is None or isinstance(policy, Algorithm):
-        return policy
-    if isinstance(policy, str) and policy in POLICIES:
-        return policy
+    if algorithm is not None or policy is None:
+        return resolve(algorithm)
+    if isinstance(policy, Algorithm) or (isinstance(policy, str) and policy in POLICIES):
+        return resolve(policy)
     raise InputError(
         f"`policy` must be one of {', '.join(POLICIES)}, not {policy!r:.80};"
         " give any other as `algorithm`"
     )
 
 
-def chosen_policies(policy: object, algorithm: Choice) -> list[Policy | Algorithm]:
-    """The same for one policy or a list of them. If neither names any, all that are built in."""
-    named = cast("list[object]", policy) if isinstance(policy, list) else [policy]
-    policies: list[Policy | Algorithm] = []
-    for each in named or [None]:
-        if (chosen := chosen_policy(each, algorithm)) is not None and chosen not in policies:
-            policies.append(chosen)
-    return policies or [*POLICIES]
+def chosen_policies(policy: object, algorithm: Choice) -> list[ResolvedAlgorithm]:
+    """The same for one policy or a list of them. If neither names any, all four policies."""
+    listed = cast("list[object]", policy) if isinstance(policy, list) else [policy]
+    named = [each for place, each in enumerate(listed) if each not in (None, *listed[:place])]
+    unnamed = POLICIES if algorithm is None else [None]
+    return [chosen_policy(each, algorithm) for each in named or unnamed]
 
 
 def checked_out(out: str | os.PathLike[str] | None) -> Path | None:

@@ -11,7 +11,7 @@ from .._scenario.algorithms import Choice
 from .._scenario.costs import Costs
 from .._scenario.scenario_file import Source, load_scenario, reseeded
 from .._year.capacity import CapacityResult, capacity_of, check_search
-from .._year.criteria import Criteria
+from .._year.limits import Criteria
 from .._year.play import play_year
 from .._year.policies import Policy
 from .._year.summary import YearResult, findings_of, summarise
@@ -42,14 +42,14 @@ def year(
     has each one's lifetime too. Files are written only if `out` names a folder. Raises
     `InputError` for bad input, and `EvswarmError` if a night fails.
     """
-    chosen = arguments.chosen_policy(policy, algorithm) or "best-response"
+    chosen = arguments.chosen_policy(policy, algorithm)
     costs = arguments.checked_costs(costs)
     arguments.check_login(broker, credentials)
     seeds = arguments.checked_count("seeds", seeds, _MAX_SEEDS)
     loaded = load_scenario(scenario)
     with optional_folder(arguments.checked_out(out)) as folder:
         play = partial(
-            play_year, policy=chosen, broker=broker, credentials=credentials, costs=costs
+            play_year, algorithm=chosen, broker=broker, credentials=credentials, costs=costs
         )
         years = map(play, reseeded(loaded, seeds))
         played = next(years)
@@ -100,12 +100,7 @@ def capacity(
     placements = _DEFAULT_PLACEMENTS if placements is None else placements
     placements = arguments.checked_count("placements", placements, _MAX_SEEDS)
     with optional_folder(arguments.checked_out(out)) as folder:
-        if loaded.grid is None:
-            result = capacity_of(loaded, criteria, policies, jobs, costs)
-        else:
-            from .._year.street_capacity import street_capacity_of
-
-            result = street_capacity_of(loaded, criteria, policies, placements, jobs, costs)
+        result = capacity_of(loaded, criteria, policies, placements, jobs, costs)
         if folder:
             write_findings(folder, result, loaded)
     return result

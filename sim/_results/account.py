@@ -143,8 +143,8 @@ def _street_warnings(night: Night, draws: Draws, agreed: Outcome) -> list[str]:
     if night.street is None:
         return []
     beyond = street_warnings(agreed.street)
-    if beyond and draws and night.algorithm.picks_starts and night.costs.network is None:
-        beyond += cables_advice(night.scenario)
+    if beyond and draws:
+        beyond += cables_advice(night.scenario, night.algorithm, night.costs)
     return phase_warnings(night.street.grid, (outlet for outlet, _ in draws if outlet)) + beyond
 
 

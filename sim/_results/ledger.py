@@ -13,7 +13,7 @@ from .low_current import low_current_warnings
 from .wording import counted
 
 # A shortfall below a watt-hour is only the rounding of a profile to whole watts.
-_LEAST_SHORT_KWH = 0.001
+LEAST_SHORT_KWH = 0.001
 
 
 class NightLedger(NamedTuple):
@@ -50,7 +50,7 @@ def ledger_of(night: Night, agreement: Agreement, fallbacks: Mapping[str, Profil
 def shortfall_kwh(asked_kwh: float, given_kwh: float) -> float:
     """What a car goes without."""
     short_kwh = asked_kwh - given_kwh
-    return short_kwh if short_kwh >= _LEAST_SHORT_KWH else 0.0
+    return short_kwh if short_kwh >= LEAST_SHORT_KWH else 0.0
 
 
 def shortfall_warnings(cause: str, noun: str, shortfalls_kwh: Iterable[float]) -> list[str]:

@@ -1,6 +1,8 @@
 """The street's figures in words."""
 
 from .._caveats import Caveat, caveats
+from .._scenario.algorithms import ResolvedAlgorithm
+from .._scenario.costs import Costs
 from .._scenario.scenario import Scenario
 from .street import Measure, StreetOutcome, Worst
 from .wording import hours_text
@@ -91,9 +93,9 @@ def street_warnings(street: StreetOutcome | None) -> list[str]:
     return caveats("street", [unsolved, *beyond] if street.hours_unsolved else beyond)
 
 
-def cables_advice(scenario: Scenario) -> list[str]:
-    """For best responses that break the street's limits: a warning if they ignore its cables."""
-    if scenario.game.alpha < 1:
+def cables_advice(scenario: Scenario, algorithm: ResolvedAlgorithm, costs: Costs) -> list[str]:
+    """For EVs that break the street's limits: a warning if `game.alpha` hides its cables."""
+    if not algorithm.picks_starts or costs.network or scenario.game.alpha < 1:
         return []
     advice = "game.alpha is 1, so the EVs spare only the transformer: at 0 they spare the cables"
     return [Caveat(advice, "street")]

@@ -1,9 +1,10 @@
 """What the EVs cannot change: the other demand, the weather and the prices."""
 
 import datetime as dt
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import ceil
 from typing import TYPE_CHECKING
 
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
 
 DEFAULT_AMBIENT_C = 20.0
 _MOST_STEPS = 600_000  # a year of minutes; finer slots add time but no accuracy
+
+Over = Callable[[float, float, int], Floats]
+"""From a Unix time, a slot's length and a number of slots to a value for each, as `Series.over`."""
 
 
 @dataclass(frozen=True)
@@ -124,14 +128,22 @@ class Conditions:
 
     def street(self, start_s: float, slot_s: float, demand_kw: Floats) -> "LoadedStreet | None":
         """The network of `[grid]` under this demand, which has a value for each of these slots."""
+        slots = start_s, slot_s, len(demand_kw)
+        return self.street_under(demand_kw, slot_s, lambda over: over(*slots))
+
+    def street_under(
+        self, demand_kw: Floats, slot_s: float, sampled: Callable[[Over], Floats]
+    ) -> "LoadedStreet | None":
+        """The same for slots that need not follow one another. `sampled` reads a series in them."""
         if self._grid is None:
             return None
         from .._grid.loaded import LoadedStreet
 
         step_s = self.demand.step_s if "demand" in self._files else slot_s
         self.warn(*demand_warnings(self._grid, demand_kw, step_s, slot_s))
-        by_house_kw = self.house_demand_kw(start_s, slot_s, len(demand_kw))
-        street = LoadedStreet(self._grid, demand_kw if by_house_kw is None else by_house_kw)
+        if self._houses:
+            demand_kw = sampled(partial(self._houses.split, self.demand))
+        street = LoadedStreet(self._grid, demand_kw)
         check_solved(self._grid, street.without_evs.converged.tolist())
         return street
 
@@ -310,6 +322,17 @@ def tariff(scenario: Scenario, clock: NightClock) -> list[float]:
     if isinstance(keys.per_kwh, list):
         return _one_a_slot("prices.per_kwh", keys.per_kwh, clock, 0)
     return [float(keys.per_kwh)] * clock.slots
+
+
+def tariff_before(scenario: Scenario, clock: NightClock, slots: int) -> list[float]:
+    """The price of a kWh in so many slots before a night. A list's last price holds by day."""
+    keys, earlier = scenario.prices, replace(clock.moved_to(clock.time_at(-slots)), slots=slots)
+    if keys.file:
+        prices = series_in("prices", keys, scenario.night.timezone).series
+        return prices.over(earlier.start_s, earlier.slot_s, slots).tolist()
+    return (
+        keys.per_kwh[-1:] * slots if isinstance(keys.per_kwh, list) else tariff(scenario, earlier)
+    )
 
 
 def limit_kw(scenario: Scenario, clock: NightClock) -> list[float] | None:

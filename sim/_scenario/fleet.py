@@ -128,19 +128,32 @@ def unmet_warnings(unmet_kwh: Iterable[float]) -> list[str]:
     return [Caveat(text, "needs")]
 
 
-def rounding_warnings(fleet: FleetKeys, asked_kwh: ArrayLike, needed_kwh: ArrayLike) -> list[str]:
-    """The energy that whole slots add, from what each car asks for and what it is to draw."""
+class Rounding(NamedTuple):
+    """The energy that some cars ask for, and what rounding their charges up to whole slots adds."""
+
+    asked_kwh: float = 0.0
+    added_kwh: float = 0.0
+
+    def plus(self, other: "Rounding") -> "Rounding":
+        return Rounding(self.asked_kwh + other.asked_kwh, self.added_kwh + other.added_kwh)
+
+    def warnings(self, fleet: FleetKeys) -> list[str]:
+        """A warning, unless the energy added would be printed as 0.0 kWh."""
+        if fleet.exact_energy or self.added_kwh < 0.05:
+            return []
+        text = (
+            f"rounding each charge up to whole slots adds {self.added_kwh:,.1f} kWh, or"
+            f" {self.added_kwh / self.asked_kwh:.1%}, to what"
+            f" {'was logged' if fleet.file else 'the cars ask for'};"
+            " fleet.exact_energy = true keeps the energy exact"
+        )
+        return [Caveat(text, "needs")]
+
+
+def rounding_of(asked_kwh: ArrayLike, needed_kwh: ArrayLike) -> Rounding:
+    """From what each car asks for, and what it is to draw."""
     added_kwh = np.subtract(needed_kwh, asked_kwh)
-    total_kwh = float(added_kwh[added_kwh > _LEAST_ADDED_KWH].sum())
-    if fleet.exact_energy or total_kwh < 0.05:
-        return []
-    share = total_kwh / float(np.sum(asked_kwh))
-    text = (
-        f"rounding each charge up to whole slots adds {total_kwh:,.1f} kWh, or {share:.1%}, to what"
-        f" {'was logged' if fleet.file else 'the cars ask for'};"
-        " fleet.exact_energy = true keeps the energy exact"
-    )
-    return [Caveat(text, "needs")]
+    return Rounding(float(np.sum(asked_kwh)), float(added_kwh[added_kwh > _LEAST_ADDED_KWH].sum()))
 
 
 def stays(

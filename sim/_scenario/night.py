@@ -17,7 +17,7 @@ from .algorithms import Choice, ResolvedAlgorithm, custom_code_of, resolve
 from .clock import NightClock
 from .conditions import Conditions, NightConditions, limit_kw
 from .costs import Costs, checked
-from .fleet import night_ids, rounding_warnings, session_warnings, unmet_warnings, with_count
+from .fleet import night_ids, rounding_of, session_warnings, unmet_warnings, with_count
 from .forecast import forecast
 from .links import crowding_s, link_of, turn_bytes
 from .scenario import Scenario
@@ -153,8 +153,8 @@ def rules_of(scenario: Scenario, tonight: NightConditions) -> Rules:
 
 def _need_warnings(scenario: Scenario, clock: NightClock, fleet: list[Vehicle]) -> list[str]:
     needed_kwh = [ev.need.total_w * clock.slot_hours / 1000 for ev in fleet]
-    rounded = rounding_warnings(scenario.fleet, [ev.asked_kwh for ev in fleet], needed_kwh)
-    return unmet_warnings(ev.unmet_kwh for ev in fleet) + rounded
+    rounding = rounding_of([ev.asked_kwh for ev in fleet], needed_kwh)
+    return unmet_warnings(ev.unmet_kwh for ev in fleet) + rounding.warnings(scenario.fleet)
 
 
 def _plan(

@@ -1,10 +1,10 @@
 """Where the span that was played may not stand for a year."""
 
 import datetime as dt
+from dataclasses import replace
 from itertools import groupby
 from math import isclose
 
-from ...transformer._lifetime import lifetime_at
 from .._results.wording import LONGEST_LIFE_YEARS, counted, years_text
 from .play import Year
 
@@ -21,7 +21,7 @@ def caveats(year: Year) -> list[str]:
 
 def one_seed(year: Year) -> list[str]:
     """A warning that a lifetime under noise rests on a single draw of it."""
-    if year.scenario.forecast.fsnr_db is None or year.policy == "plug-and-charge":
+    if year.scenario.forecast.fsnr_db is None or year.algorithm.is_uncontrolled:
         return []
     return [
         "under forecast.fsnr_db the lifetime rests on a few nights, so one seed says little;"
@@ -47,17 +47,16 @@ def _holes(year: Year) -> list[str]:
 
 def _ends(year: Year) -> list[str]:
     """Compares with a day for each night, repeated so that the oil starts as it ends."""
-    nights, slots, hours = len(year.dates), len(year.load_kw), year.slot_hours
+    played = year.with_evs
+    nights, slots, hours = len(year.dates), len(played.load_kw), played.slot_hours
     kept = min(round(nights * 24 / hours), slots)
     first = min(int(year.windows[0, 0]), slots - kept)
-    load_kw, ambient_c = year.load_kw[first : first + kept], year.ambient_c[first : first + kept]
-    physics = year.scenario.transformer.physics()
-    oil_c = float(physics.oil_c(load_kw, ambient_c, hours, year.first_oil_c)[-1])
-    first_c = year.first_oil_c
-    steady_c = physics.hot_spot_c(load_kw, ambient_c, hours, oil_c)
-    steady_years = lifetime_at(physics, steady_c)
+    days = slice(first, first + kept)
+    whole_days = replace(played, load_kw=played.load_kw[days], ambient_c=played.ambient_c[days])
+    first_c, oil_c = played.initial_oil_c, float(whole_days.oil_c[-1])
+    steady_years = replace(whole_days, initial_oil_c=oil_c).lifetime_years
     found: list[str] = []
-    years = year.lifetime_years(year.load_kw)
+    years = played.lifetime_years
     close = isclose(years, steady_years, rel_tol=_NOTABLE_SHARE, abs_tol=_NOTABLE_YEARS)
     if not close and min(years, steady_years) <= LONGEST_LIFE_YEARS:
         found.append(
@@ -65,9 +64,8 @@ def _ends(year: Year) -> list[str]:
             f" for {counted(nights, 'night')}, and the oil starts at {first_c:.0f} °C; one day"
             f" for each night, repeated, gives {years_text(steady_years)}"
         )
-    played_c = year.hot_spot_c(year.load_kw)
-    own_c = physics.hot_spot_c(year.load_kw, year.ambient_c, hours, min(oil_c, first_c)).max()
-    if played_c.max() - own_c > _NOTABLE_C:
+    own_c = replace(played, initial_oil_c=min(oil_c, first_c)).peak_hot_spot_c
+    if played.peak_hot_spot_c - own_c > _NOTABLE_C:
         found.append(
             f"the hot spot peaks only because the oil starts at {first_c:.0f} °C, as at rated"
             f" load; the load itself takes it to {own_c:,.1f} °C"

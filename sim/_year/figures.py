@@ -34,7 +34,7 @@ def nightly_figure(
         x=Axis(label="Night", first_day=year.dates[0]),
         y=y,
         lines=lines,
-        note=synthetic_note(year.synthetic),
+        note=synthetic_note(year.inputs.conditions.synthetic),
     )
 
 
@@ -51,9 +51,9 @@ def street_rows(year: Year) -> list[Row]:
 
 def street_figures(year: Year, label: str) -> list[Figure]:
     """The worst of each night with no EVs and under the policy of that label, and the limit."""
-    if not (year.street and year.flows and year.scenario.grid):
+    if not (year.inputs.street and year.flows and year.scenario.grid):
         return []
-    flows = {"No EVs": year.street.without_evs, label: year.flows}
+    flows = {"No EVs": year.inputs.street.without_evs, label: year.flows}
     return [
         nightly_figure(
             year,
@@ -63,7 +63,7 @@ def street_figures(year: Year, label: str) -> list[Figure]:
             {"Limit": limits_of(year.scenario.grid)[measure]},
         )
         for measure, (name, unit) in _SHOWN.items()
-        if not np.isnan(getattr(year.street.without_evs, measure)).all()
+        if not np.isnan(getattr(year.inputs.street.without_evs, measure)).all()
     ]
 
 

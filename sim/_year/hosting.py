@@ -1,51 +1,56 @@
-"""How many EVs a street hosts in one placement, and which limit the next one breaks."""
+"""How many EVs a transformer and any street host, and which limit the next one breaks."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...protocol._algorithms.interface import Algorithm
 from ...protocol._profile import Ints
 from ...transformer._physics import Floats
-from .._results.street import StreetOutcome, Worst, failing_slots
-from .._results.street_wording import place_text
+from .._results.street import StreetOutcome, failing_slots
+from .._scenario.algorithms import ResolvedAlgorithm
 from .._scenario.costs import Costs
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario
-from .criteria import Criteria
-from .play import Year, YearInputs, play_year
-from .policies import Policy
-from .summary import YearResult, outcome_of, summarise
+from .inputs import YearInputs
+from .limits import Broken, Criteria, broken_by
+from .play import Year, play_year
+from .summary import YearResult, summarise
 
 if TYPE_CHECKING:
     from .._grid.flow import Flows
 
+_FIRST_STRIDE = 8
 _SUSPECTS = 8
-_CHEAP_EV_NIGHTS = 5_000  # so small a year costs too little to skip
+_CHEAP_EV_NIGHTS = 5_000  # So small a year costs too little to skip.
 
 
-class Broken(NamedTuple):
-    """A limit that a fleet breaks: its name in a table, its words, and its place on the street."""
+class Trial(NamedTuple):
+    """What one size of fleet does to the transformer."""
 
-    limit: str
-    text: str
-    worst: Worst | None = None
+    lifetime_years: float
+    peak_hot_spot_c: float
+    hours_above_limits: float
+    within_limit: bool
 
 
 @dataclass(frozen=True)
 class Hosting:
-    """The answer for one policy and one placement."""
+    """The answer for one algorithm and, on a street, for one placement."""
 
-    placement: int
+    placement: int | None
     evs: int
     year: YearResult
     """With that many EVs."""
     broken: list[Broken]
-    """By one EV more. Empty if the search ended at its largest fleet."""
-    skipped: bool
-    """Whether some smaller fleet was not tried."""
+    """By one EV more, or already by none. Empty if the search ended at its largest fleet."""
+    trials: dict[int, Trial]
+    """Each size that was tried, from the smallest."""
+
+    @property
+    def skipped(self) -> bool:
+        """Whether some smaller fleet was not tried."""
+        return any(evs not in self.trials for evs in range(self.evs))
 
 
 def host(
@@ -53,70 +58,68 @@ def host(
     inputs: YearInputs,
     criteria: Criteria,
     costs: Costs,
-    task: tuple[Policy | Algorithm, int],
+    task: tuple[ResolvedAlgorithm, int | None],
 ) -> Hosting:
-    """Add EVs until a limit breaks. The year with no EVs must keep them all.
+    """Add EVs by strides until a limit breaks, and then close in on the largest fleet that fits.
 
-    Each size is solved in its most suspect slots, and the answer in all of them.
+    On a street, each size is solved in its most suspect slots, and the answer in all of them.
     """
-    policy, placement = task
-    known = np.zeros(0, dtype=np.int64)  # slots in which a fleet failed unsuspected
-    tried: set[int] = set()
+    algorithm, placement = task
+    placed = {} if placement is None else {"grid.placement": placement}
+    known = np.zeros(0, dtype=np.int64)  # The slots in which a fleet failed unsuspected.
+    trials: dict[int, Trial] = {}
 
-    @lru_cache(maxsize=2)
-    def play(evs: int) -> Year:
-        tried.add(evs)
-        sized = load_scenario(scenario, {"fleet.count": evs, "grid.placement": placement})
-        return play_year(sized, policy, costs=costs, inputs=inputs)
+    def tried(evs: int) -> tuple[Year, StreetOutcome | None, list[Broken]]:
+        sized = load_scenario(scenario, {"fleet.count": evs, **placed})
+        year = play_year(sized, algorithm, costs=costs, inputs=inputs)
+        street = _in_suspect_slots(year, known) if evs else _in_all_slots(year)
+        broken, heat = broken_by(year, criteria, street), year.with_evs
+        figures = heat.lifetime_years, heat.peak_hot_spot_c, heat.overload.normal.any
+        trials[evs] = Trial(*figures, within_limit=not broken)
+        return year, street, broken
 
-    def suspected(year: Year) -> StreetOutcome:
-        assert year.street
-        slots = np.union1d(_suspects(year), known)
-        return outcome_of(year, year.street.in_slots(slots, year.outlets, year.outlet_kw))
-
-    evs, too_many, broken, strain = 0, criteria.most_evs + 1, list[Broken](), 0.0
+    held, held_street, broken = tried(0)
+    evs, too_many = 0, 1 if broken else criteria.most_evs + 1
     while evs + 1 < too_many:
         room = (too_many - evs) // 2 if broken else criteria.most_evs - evs
-        skips = not criteria.every_size and evs * len(inputs.dates) > _CHEAP_EV_NIGHTS
-        size = evs + (min(_stride(evs, strain), room) if skips else 1)
-        street = suspected(play(size))
-        if found := broken_by(play(size), criteria, street):
+        size = evs + min(_stride(evs, held_street, len(inputs.dates), criteria), room)
+        year, street, found = tried(size)
+        if found:
             too_many, broken = size, found
         else:
-            evs, strain = size, _strain(street)
-    while True:
-        year = play(evs)
-        assert year.flows
-        if found := broken_by(year, criteria, outcome_of(year, year.flows)):
-            known = np.union1d(known, _failed(year, year.flows))
-        if not found or not evs:
-            skipped = not tried.issuperset(range(1, evs))
-            return Hosting(placement, evs, summarise(year), broken, skipped)
+            evs, held, held_street = size, year, street
+    while evs and held.flows and (found := broken_by(held, criteria, _in_all_slots(held))):
+        known = np.union1d(known, _failed(held, held.flows))
         while found and evs:
             evs, broken = evs - 1, found
-            found = broken_by(play(evs), criteria, suspected(play(evs)))
+            held, _, found = tried(evs)
+    return Hosting(placement, evs, summarise(held), broken, dict(sorted(trials.items())))
 
 
-def broken_by(year: Year, criteria: Criteria, street: StreetOutcome) -> list[Broken]:
-    """The limits that the year's transformer breaks, and those that the street does."""
-    heat = year.lifetime_years(year.load_kw), float(year.hot_spot_c(year.load_kw).max())
-    broken = [Broken(*each) for each in criteria.missed(*heat).items()]
-    if street.hours_unsolved:
-        return [*broken, Broken("no_solution", "the power flow, which no longer converges")]
-    return broken + [
-        Broken(measure, place_text(measure, worst), worst)
-        for measure, worst in street.worst.items()
-        if worst.hours_beyond
-    ]
+def _stride(evs: int, street: StreetOutcome | None, nights: int, criteria: Criteria) -> int:
+    """How many EVs to add to a fleet that fits.
 
-
-def _stride(evs: int, strain: float) -> int:
-    """How many EVs to add: a third of those that would reach a limit, and half as many at most.
-
-    One more EV can relieve another phase, or lead to another equilibrium, so a fleet may pass where
-    a smaller one failed. Near a limit no size may be skipped, which rules out halving from afar.
+    More EVs never help a transformer, so without a street the fleet doubles. On a street, one more
+    EV can relieve another phase, or lead to another equilibrium, so a fleet may pass where a
+    smaller one failed. No size near a limit may be skipped there: the stride is a third of the EVs
+    that would reach one, and half of the fleet at most.
     """
-    return max(int(evs * min((1 / max(strain, 1e-9) - 1) / 3, 0.5)), 1)
+    if street is None:
+        return max(evs, _FIRST_STRIDE)
+    if criteria.every_size or evs * nights <= _CHEAP_EV_NIGHTS:
+        return 1
+    return max(int(evs * min((1 / max(_strain(street), 1e-9) - 1) / 3, 0.5)), 1)
+
+
+def _in_all_slots(year: Year) -> StreetOutcome | None:
+    return year.street_outcome(year.flows) if year.flows else None
+
+
+def _in_suspect_slots(year: Year, known: Ints) -> StreetOutcome | None:
+    if (street := year.inputs.street) is None:
+        return None
+    slots = np.union1d(_suspects(year), known)
+    return year.street_outcome(street.in_slots(slots, year.outlets, year.outlet_kw))
 
 
 def _strain(street: StreetOutcome) -> float:
@@ -132,8 +135,9 @@ def _strain(street: StreetOutcome) -> float:
 
 def _suspects(year: Year) -> Ints:
     """The slots that linear estimates hold to be the worst. They only choose what is solved."""
-    assert year.street
-    bare, cables, outlets = year.street.without_evs, year.street.grid.cables, year.outlets
+    street = year.inputs.street
+    assert street
+    bare, cables, outlets = street.without_evs, street.grid.cables, year.outlets
     drops = year.outlet_kw @ cables.shared_microohm(outlets, outlets)
     drop_pu: Floats = drops.max(axis=1, initial=0) * 1e-3 / cables.voltage_v**2
     shares = [[(phase in on) / len(on) for phase in "ABC"] for _, on in outlets]
@@ -141,7 +145,7 @@ def _suspects(year: Year) -> Ints:
     scores = (
         drop_pu - bare.min_voltage_pu,
         drop_pu + bare.max_voltage_pu,
-        phases_kw.max(axis=1) + year.exogenous_kw / 3,
+        phases_kw.max(axis=1) + year.inputs.demand_kw / 3,
         np.ptp(phases_kw, axis=1),
         drop_pu,
     )

@@ -8,8 +8,9 @@ import numpy as np
 from ...agents._loop import run_sync
 from ...agents._mqtt.address import Credentials
 from ...errors import EvswarmError, during
-from ...protocol._algorithms.interface import Algorithm
+from .._caveats import apart_from
 from .._results.account import negotiation_warnings, require_agreement
+from .._scenario.algorithms import ResolvedAlgorithm
 from .._scenario.night import prepare
 from .._scenario.scenario_file import load_scenario
 from .._world.run import play_night
@@ -19,7 +20,7 @@ from .nights import Charging, Ending, Nights
 def charge(
     nights: Nights,
     dates: Sequence[date],
-    algorithm: Algorithm | str,
+    algorithm: ResolvedAlgorithm,
     broker: str,
     credentials: Credentials | None,
 ) -> Charging:
@@ -40,5 +41,6 @@ def charge(
                 raise EvswarmError(f"on the night of {day}, {ev.id} did not take part")
             power_kw[row, place] = agreed[ev.id].drawn_kw(nights.rules.slots)
         endings.append(Ending(result.status, result.rounds))
-        warnings += negotiation_warnings(result)
+        # The year's ledger sums these two over all its nights.
+        warnings += apart_from(negotiation_warnings(result), "shortfall", "early charging")
     return Charging(power_kw, endings, warnings=warnings)

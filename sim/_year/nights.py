@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...protocol._algorithms.best_response.game import Game
 from ...protocol._profile import Ints
+from ...protocol._street import usual_phases
 from ...protocol._wire.messages import Status
 from ...transformer._cables import Outlet
 from ...transformer._physics import Floats
@@ -69,12 +70,29 @@ class Nights:
         ids, places = self._ids
         return np.array([*map(value, ids), 0.0])[places]
 
-    def drawn_kw(self, starts: Ints) -> Floats:
-        """[night, EV, slot]: each charge from its start."""
-        drawn_kw = np.zeros((*starts.shape, self.rules.slots))
+    def drawn_kw(self, starts: Ints, early: int = 0) -> Floats:
+        """[night, EV, slot]: each charge from its start, with `early` slots before the night."""
+        drawn_kw = np.zeros((*starts.shape, early + self.rules.slots))
         nights, evs, steps = drawing = np.nonzero(self.watts)
-        drawn_kw[nights, evs, starts[nights, evs] + steps] = self.watts[drawing] / 1000
+        drawn_kw[nights, evs, (early + starts)[nights, evs] + steps] = self.watts[drawing] / 1000
         return drawn_kw
+
+    def early_slots(self) -> Ints:
+        """[night, EV]: for how many slots each car was plugged in before its night began."""
+        if not self.scenario.fleet.file:
+            return np.zeros_like(self.arrival)
+        return self._laid_out([ev.early_slots for ev in self._evs], spare=0)
+
+    def asked_kwh(self) -> Floats:
+        """[night, EV]: what each driver wants, before it is rounded to slots or cut to the stay."""
+        asked_kwh = np.zeros(self._present.shape)
+        asked_kwh[self._present] = [ev.asked_kwh for ev in self._evs]
+        return asked_kwh
+
+    def phases(self) -> Ints:
+        """[night, EV]: on how many phases each car draws."""
+        phases = [ev.phases or usual_phases(round(1000 * ev.power_kw)) for ev in self._evs]
+        return self._laid_out([*phases], spare=1)
 
     def tariffs(self) -> Floats:
         """[night, EV, slot]: the price of a kWh to each EV."""
@@ -133,3 +151,5 @@ class Charging:
     """[night, EV]: the first slot of each charge, for a policy that charges at full power."""
     warnings: Sequence[str] = ()
     """Each once for every night that it applies to."""
+    early_kw: Floats | None = None
+    """[night, EV, slot]: what is drawn in the slots just before the night, if anything is."""

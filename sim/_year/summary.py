@@ -10,12 +10,14 @@ import numpy as np
 from pydantic import Field
 
 from ...errors import EvswarmError
-from ...transformer._physics import Floats
+from ...transformer._loading_limits import EMERGENCY, NORMAL
+from .._caveats import Warnings
 from .._plots.figure import Axis, finite_or_none
 from .._record import Record
+from .._results.assess import limit_warnings
 from .._results.findings import Findings
-from .._results.overload import EMERGENCY, NORMAL, Overload, overload_of, overload_warnings
-from .._results.street import StreetOutcome, street_outcome
+from .._results.overload import Overload, overload_warnings
+from .._results.street import StreetOutcome
 from .._results.street_wording import cables_advice, street_sentences, street_warnings
 from .._results.wording import (
     LONGEST_LIFE_YEARS,
@@ -34,8 +36,6 @@ from .policies import label_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from .._grid.flow import Flows
 
 
 class Convergence(Record):
@@ -79,7 +79,7 @@ class YearResult(Record):
     charging_cost: float
     convergence: Convergence | None
     synthetic: list[str]
-    warnings: list[str]
+    warnings: Warnings
     custom_code: list[str] = Field(default_factory=list[str])
     """The user's own code that took part, without which the scenario does not repeat the run."""
     overload: Overload | None = None
@@ -91,6 +91,10 @@ class YearResult(Record):
     street_without_evs: StreetOutcome | None = None
     seeds: list[SeededYear] = Field(default_factory=list[SeededYear])
     """Each seed's year, if several were played. The other fields are the first one's."""
+    unmet_kwh: float | None = None
+    """What the EVs that came asked for and did not get. None in a result that predates it."""
+    hours_above_limit_kw: float | None = None
+    """For how long the load passes `transformer.limit_kw`. None without that key."""
     findings: Findings | None = Field(default=None, exclude=True)
     """The table and the figures. They are stored in `findings.json`, not in `year.json`."""
 
@@ -123,74 +127,63 @@ def summarise(year: Year, reseeded: Iterable[Year] = ()) -> YearResult:
     """The figures of `year.json`, without the table of nights. `reseeded` has further seeds."""
     losses_kwh = float(year.night_losses_kwh().sum())
     bare_losses_kwh = float(year.night_losses_kwh(with_evs=False).sum())
-    street = outcome_of(year, year.flows) if year.flows else None
-    own, others = _seeded(year), [*map(_seeded, reseeded)]
-    warnings = year.warnings + overload_warnings(own.peak_hot_spot_c, own.overload) + caveats(year)
+    street = year.street_outcome(year.flows) if year.flows else None
+    own, bare, others = year.with_evs, year.without_evs, [*map(_seeded, reseeded)]
+    warnings = year.warnings + limit_warnings(own)
+    warnings += overload_warnings(own.peak_hot_spot_c, own.overload) + caveats(year)
     warnings += [] if others else one_seed(year)
     warnings += street_warnings(street)
-    plays_ours = year.policy == "best-response" and "costs.network" not in year.custom_code
-    if street and street.hours_beyond and plays_ours and year.outlets:
-        warnings += cables_advice(year.scenario)
+    if street and street.hours_beyond and year.outlets:
+        warnings += cables_advice(year.scenario, year.algorithm, year.costs)
+    bare_street = year.inputs.street and year.street_outcome(year.inputs.street.without_evs)
     return YearResult(
         evswarm_version=version("evswarm"),
-        policy=year.policy,
+        policy=year.algorithm.name,
         nights=len(year.dates),
         first_night=year.dates[0],
         last_night=year.dates[-1],
         mean_evs=float(np.mean(year.evs)),
-        mean_demand_kw=float(year.exogenous_kw.mean()),
+        mean_demand_kw=float(bare.load_kw.mean()),
         lifetime_years=own.lifetime_years,
-        lifetime_without_evs_years=year.lifetime_years(year.exogenous_kw),
+        lifetime_without_evs_years=bare.lifetime_years,
         night_losses_kwh=finite_or_none(losses_kwh),
         night_losses_ratio=finite_or_none(losses_kwh / bare_losses_kwh)
         if bare_losses_kwh
         else None,
-        peak_load_kw=float(year.load_kw[np.abs(year.load_kw).argmax()]),
+        peak_load_kw=own.peak_load_kw,
         peak_hot_spot_c=own.peak_hot_spot_c,
         energy_kwh=float(year.energy_kwh.sum()),
         charging_cost=float(year.charging_cost.sum()),
         convergence=_convergence(year),
-        synthetic=year.synthetic,
+        synthetic=year.inputs.conditions.synthetic,
         warnings=warnings,
         custom_code=year.custom_code,
         overload=own.overload,
-        overload_without_evs=_overload(year, year.exogenous_kw),
+        overload_without_evs=bare.overload,
         min_voltage_pu=street.value("min_voltage_pu") if street else None,
         street=street,
-        street_without_evs=outcome_of(year, year.street.without_evs) if year.street else None,
-        seeds=[own, *others] if others else [],
+        street_without_evs=bare_street,
+        seeds=[_seeded(year), *others] if others else [],
+        unmet_kwh=round(float(year.unmet_kwh.sum()), 6),
+        hours_above_limit_kw=own.hours_above_limit_kw,
     )
-
-
-def outcome_of(year: Year, flows: "Flows") -> StreetOutcome:
-    """These flows of a year on a street, against its limits."""
-    assert year.scenario.grid
-    return street_outcome(flows, year.scenario.grid, year.slot_hours, year.time_of)
 
 
 def _seeded(year: Year) -> SeededYear:
     return SeededYear(
         seed=year.scenario.seed,
-        lifetime_years=year.lifetime_years(year.load_kw),
-        peak_hot_spot_c=float(year.hot_spot_c(year.load_kw).max()),
-        overload=_overload(year, year.load_kw),
+        lifetime_years=year.with_evs.lifetime_years,
+        peak_hot_spot_c=year.with_evs.peak_hot_spot_c,
+        overload=year.with_evs.overload,
     )
-
-
-def _overload(year: Year, load_kw: Floats) -> Overload:
-    physics, hours = year.scenario.transformer.physics(), year.slot_hours
-    oil_c = physics.oil_c(load_kw, year.ambient_c, hours, year.first_oil_c)
-    return overload_of(year.hot_spot_c(load_kw), oil_c, load_kw / physics.rated_kw, hours)
 
 
 def findings_of(year: Year, result: YearResult) -> Findings:
     """The summary, a row for each night, and figures of the nightly peaks."""
-    label = label_of(year.policy, year.custom_code)
-    loads = {"No EVs": year.exogenous_kw, label: year.load_kw}
-    peaks_kw = {label: load[year.windows].max(axis=1) for label, load in loads.items()}
-    peaks_c = {
-        label: year.hot_spot_c(load)[year.windows].max(axis=1) for label, load in loads.items()
-    }
+    label = label_of(result.policy, result.custom_code)
+    loaded = {"No EVs": year.without_evs, label: year.with_evs}
+    peaks_kw = {name: each.load_kw[year.windows].max(axis=1) for name, each in loaded.items()}
+    peaks_c = {name: each.hot_spot_c[year.windows].max(axis=1) for name, each in loaded.items()}
     losses_kwh, on_the_street = year.night_losses_kwh(), street_rows(year)
     rated_kw = year.scenario.transformer.rated_kw
     limits_c, limits_kw = {"Limit": NORMAL.hot_spot_c}, {"Rating": rated_kw}
@@ -215,6 +208,7 @@ def findings_of(year: Year, result: YearResult) -> Findings:
                 "energy_kwh": float(year.energy_kwh[night]),
                 "charging_cost": float(year.charging_cost[night]),
                 **on_the_street[night],
+                "unmet_kwh": round(float(year.unmet_kwh[night]), 6),
             }
             for night, date in enumerate(year.dates)
         ],
@@ -250,6 +244,8 @@ def _sentences(result: YearResult) -> list[str]:
         f"The EVs draw {result.energy_kwh:,.0f} kWh"
         + (f", which cost {result.charging_cost:,.2f}." if result.charging_cost else "."),
     ]
+    if result.unmet_kwh and result.unmet_kwh >= 0.05:
+        sentences.append(f"They go without {result.unmet_kwh:,.1f} kWh that they asked for.")
     if settled := result.convergence:
         sentences.append(
             f"{settled.converged} nights converged, {settled.cycle} cycled and"

@@ -114,26 +114,26 @@ def print_tables(path=None):
 
     scenario = evswarm.load_scenario(path, {"night.slot_minutes": 60 * SLOT_HOURS})
     physics, year = scenario.transformer.physics(), play_year(scenario, "best-response")
-    model = partial(theirs, ambient_c=year.ambient_c, rated_kw=physics.rated_kw)
+    model = partial(theirs, ambient_c=year.inputs.ambient_c, rated_kw=physics.rated_kw)
 
     def lives(hot_c):
         laws = (replace(physics, ageing_law=law) for law in ("paper", "iec"))
         return " | ".join(f"{40 / np.exp(law.log_ageing(hot_c)).mean():.3g}" for law in laws)
 
-    ours_c = year.hot_spot_c(year.load_kw)
+    ours_c = year.with_evs.hot_spot_c
     print("| Model | Mean difference | Largest | Peak | Life, paper's law | Life, IEC law |")
     for name in (*STEPS, "ours"):
-        hot_c = model(year.load_kw, specs=specs_after(name)) if name in STEPS else ours_c
+        hot_c = model(year.with_evs.load_kw, specs=specs_after(name)) if name in STEPS else ours_c
         mean, largest = (hot_c - ours_c).mean(), np.abs(hot_c - ours_c).max()
         print(f"| {name} | {mean:+.2f} | {largest:.3g} | {hot_c.max():.1f} | {lives(hot_c)} |")
-    loads_kw = {
-        "No EVs": year.exogenous_kw,
-        "Algorithm 1": year.load_kw,
-        "Plug and charge": play_year(scenario, "plug-and-charge").load_kw,
+    loaded = {
+        "No EVs": year.without_evs,
+        "Algorithm 1": year.with_evs,
+        "Plug and charge": play_year(scenario, "plug-and-charge").with_evs,
     }
     print("\n| Load | Our peak | Their peak | Our two lives | Their two lives |")
-    for name, load_kw in loads_kw.items():
-        ours_c, hot_c = year.hot_spot_c(load_kw), model(load_kw, specs={})
+    for name, ours in loaded.items():
+        ours_c, hot_c = ours.hot_spot_c, model(ours.load_kw, specs={})
         peaks = f"{ours_c.max():.1f} | {hot_c.max():.1f}"
         print(f"| {name} | {peaks} | {lives(ours_c)} | {lives(hot_c)} |")
 

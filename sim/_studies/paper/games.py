@@ -11,7 +11,7 @@ from ..._scenario.forecast import forecast
 from ..._scenario.scenario import Scenario
 from ..._scenario.scenario_file import load_scenario
 from ..._year.nights import Charging, Ending, Nights
-from ..._year.play import charge_under
+from ..._year.policies import charge_under
 
 _BATCH_CELLS = 120_000
 

@@ -87,7 +87,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
 
 def _play(task: tuple[Scenario, Policy]) -> _HotSpots:
     played = play_year(*task)
-    with_evs_c, without_evs_c = map(played.hot_spot_c, (played.load_kw, played.exogenous_kw))
+    with_evs_c, without_evs_c = played.with_evs.hot_spot_c, played.without_evs.hot_spot_c
     return _HotSpots(
         with_evs_c.tolist(), without_evs_c.tolist(), played.dates, played.windows.tolist()
     )

@@ -16,7 +16,8 @@ from evswarm.protocol._need import Need, nearest_feasible
 from evswarm.protocol._profile import Profile
 from evswarm.sim._scenario.clock import NightClock
 from evswarm.sim._scenario.conditions import Conditions
-from evswarm.sim._year.play import charge_under, nights_of
+from evswarm.sim._year.play import nights_of
+from evswarm.sim._year.policies import charge_under
 from support.algorithms import PAIR, SMALL, Breaks, OneByOne, Price, profiles, run
 from support.broker import need_broker
 from support.relay import Relay

@@ -14,7 +14,8 @@ from evswarm.sim._scenario.algorithms import BUILT_IN
 from evswarm.sim._scenario.clock import NightClock
 from evswarm.sim._scenario.conditions import Conditions
 from evswarm.sim._studies.scaling import resized
-from evswarm.sim._year.play import charge_under, nights_of
+from evswarm.sim._year.play import nights_of
+from evswarm.sim._year.policies import charge_under
 from support.algorithms import PAIR, SMALL, profiles, run
 from support.relay import Relay
 from support.runs import records

@@ -12,8 +12,8 @@ from evswarm.sim._scenario.conditions import Conditions
 from evswarm.sim._scenario.street import street_of, with_grid_defaults
 from evswarm.sim._year.compiled import compiled
 from evswarm.sim._year.continuous import FeasibleSet
-from evswarm.sim._year.play import charge_under, nights_of, play_year
-from evswarm.sim._year.policies import POLICIES
+from evswarm.sim._year.play import nights_of, play_year
+from evswarm.sim._year.policies import POLICIES, charge_under
 from support.plain_model import games
 from support.runs import night, starts
 
@@ -84,7 +84,9 @@ REAL_CARS = {
 
 def test_a_year_on_a_street_keeps_the_load_at_each_outlet():
     year = play_year(evswarm.load_scenario(REAL_CARS), "best-response")
-    assert year.outlet_kw.sum(axis=1) == pytest.approx(year.load_kw - year.exogenous_kw)
+    assert year.outlet_kw.sum(axis=1) == pytest.approx(
+        year.with_evs.load_kw - year.without_evs.load_kw
+    )
     place = year.dates.index(DATES[0])
     alone = night(REAL_CARS, night__date=DATES[0])
     street = street_of(year.scenario)
@@ -95,7 +97,7 @@ def test_a_year_on_a_street_keeps_the_load_at_each_outlet():
         expected_kw[:, year.outlets.index(outlet)] += charge.drawn_kw(30)
     assert year.outlet_kw[year.windows[place]] == pytest.approx(expected_kw)
     assert (
-        year.start_s + 1800 * year.windows[place, 0]
+        year.inputs.slots.time_at(year.windows[place, 0])
         == NightClock.of(year.scenario.night, DATES[0]).start_s
     )
 
