@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         TransformerView,
     )
     from .protocol._machine import HostEvent, Identity, Machine, Note, Received, Send
+    from .sim._api.district import district
     from .sim._api.machines import run_machines
     from .sim._api.night import run, run_async
     from .sim._api.sweep import sweep
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from .sim._scenario.costs import Costs
     from .sim._scenario.scenario import Scenario
     from .sim._scenario.scenario_file import load_scenario
+    from .sim._studies.district_summary import DistrictResult
     from .sim._studies.sweep import SweepResult
     from .sim._year.capacity import CapacityResult
     from .sim._year.summary import YearResult
@@ -40,6 +42,7 @@ __all__ = [
     "ChargerState",
     "Costs",
     "Credentials",
+    "DistrictResult",
     "EvView",
     "EvswarmError",
     "HostEvent",
@@ -57,6 +60,7 @@ __all__ = [
     "TransformerView",
     "YearResult",
     "capacity",
+    "district",
     "load_result",
     "load_scenario",
     "run",
@@ -80,6 +84,7 @@ _HOMES = {
         "TransformerView",
     ],
     ".protocol._machine": ["HostEvent", "Identity", "Machine", "Note", "Received", "Send"],
+    ".sim._api.district": ["district"],
     ".sim._api.machines": ["run_machines"],
     ".sim._api.night": ["run", "run_async"],
     ".sim._api.sweep": ["sweep"],
@@ -88,6 +93,7 @@ _HOMES = {
     ".sim._scenario.costs": ["Costs"],
     ".sim._scenario.scenario": ["Scenario"],
     ".sim._scenario.scenario_file": ["load_scenario"],
+    ".sim._studies.district_summary": ["DistrictResult"],
     ".sim._studies.sweep": ["SweepResult"],
     ".sim._year.capacity": ["CapacityResult"],
     ".sim._year.summary": ["YearResult"],

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...agents._mqtt.address import Credentials
 from ...errors import InputError
-from .._scenario.algorithms import Choice, found
+from .._scenario.algorithms import Choice, resolve
 from .._scenario.costs import Costs
 from .._scenario.scenario_file import Source, load_scenario
 from .._studies.sweep import SweepResult, run_sweep
@@ -45,7 +45,7 @@ def sweep(
         checked_varied({} if vary is None else vary),
         arguments.checked_count("seeds", seeds),
         arguments.checked_costs(costs),
-        found(algorithm),
+        resolve(algorithm),
     )
     return run_sweep(
         grid,

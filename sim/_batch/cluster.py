@@ -16,7 +16,7 @@ from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...errors import EvswarmError, InputError
 from ...protocol._limits import MAX_PROCESSES
-from . import outpost
+from . import on_dask_worker
 from .keep_alive import keep_dask_workers, keep_scheduler
 from .workers import Place, run_worker
 
@@ -107,8 +107,8 @@ async def _close(client: Any) -> None:
 
 
 async def _check_installations(client: Any, hosts: list[str]) -> None:
-    ours = outpost.installation()
-    for host, theirs in (await _ask(client, hosts, outpost.installation)).items():
+    ours = on_dask_worker.installation()
+    for host, theirs in (await _ask(client, hosts, on_dask_worker.installation)).items():
         if isinstance(theirs, Exception):
             theirs = f"no evswarm, or another version ({type(theirs).__name__}: {theirs})"
         if theirs != ours:
@@ -119,12 +119,14 @@ async def _check_installations(client: Any, hosts: list[str]) -> None:
 
 
 async def _dial_here(broker: Address) -> str:
-    return await outpost.why_unreachable(broker.host, broker.port, outpost.loopback_name())
+    return await on_dask_worker.why_unreachable(
+        broker.host, broker.port, on_dask_worker.loopback_name()
+    )
 
 
 async def _dial_from(client: Any, host: str, broker: Address) -> str:
-    where = broker.host, broker.port, outpost.loopback_name()
-    return str((await _ask(client, [host], outpost.why_unreachable, *where))[host])
+    where = broker.host, broker.port, on_dask_worker.loopback_name()
+    return str((await _ask(client, [host], on_dask_worker.why_unreachable, *where))[host])
 
 
 async def _ask(
@@ -164,7 +166,7 @@ async def _hosted(client: Any, host: str, job: bytes, stop: asyncio.Event) -> by
         stopping = asyncio.create_task(stop.wait())
         stopping.add_done_callback(lambda _: held.release())
         try:
-            return (await client.run(outpost.host_worker, held.key, workers=[host]))[host]
+            return (await client.run(on_dask_worker.host_worker, held.key, workers=[host]))[host]
         finally:
             stopping.cancel()
     except Exception as error:  # noqa: BLE001 - Dask has many errors for a worker that is gone

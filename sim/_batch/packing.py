@@ -22,7 +22,8 @@ from typing import Any, NamedTuple
 import cloudpickle  # pyright: ignore[reportMissingTypeStubs]
 
 from ...errors import InputError
-from .users_code import UNTRACEABLE, fingerprint, imported_by, is_installed, nested, users_modules
+from .._store.code_digest import code_digest
+from .._store.users_code import UNTRACEABLE, imported_by, is_installed, names_in, users_modules
 
 _cloudpickle: Any = cloudpickle
 _CACHED = type(functools.cache(abs))
@@ -32,7 +33,8 @@ class Packed(NamedTuple):
     """Work for another process. A form that could not be made is empty."""
 
     by_import: bytes
-    fingerprint: str
+    digest: str
+    """Of the user's modules that `by_import` needs, as the sender has them."""
     by_value: bytes
     refusal: str
     """The error, for when neither form will do."""
@@ -56,7 +58,7 @@ def pack(work: object, remedy: str) -> Packed:
         raise InputError(refusal)
     return Packed(
         by_import,
-        fingerprint(importing.modules.values(), whole_modules=True),
+        code_digest(importing.modules.values()),
         by_value,
         refusal,
         tuple(str(Path(each).resolve()) for each in sys.path if not is_installed(each)),
@@ -70,7 +72,7 @@ def unpack(packed: Packed) -> Any:
     sys.path += [folder for folder in packed.folders if folder not in sys.path]
     with contextlib.suppress(Exception, SystemExit):
         work, modules = _loaded(packed.by_import)
-        if fingerprint(modules.values(), whole_modules=True) == packed.fingerprint:
+        if code_digest(modules.values()) == packed.digest:
             return work
     if not packed.by_value:
         raise InputError(packed.refusal)
@@ -135,8 +137,7 @@ class _Pickler(_cloudpickle.Pickler):
         return _cloudpickle.Pickler.reducer_override(self, obj)
 
     def _note_imports(self, function: FunctionType) -> None:
-        names = {name for code in nested(function.__code__) for name in code.co_names}
-        for name in names & UNTRACEABLE:
+        for name in names_in(function.__code__) & UNTRACEABLE:
             # By value, some of that code would be missed in silence.
             raise pickle.PicklingError(f"{function.__qualname__} calls {name}")
         self.modules |= {module.__name__: module for module in imported_by(function)}

@@ -19,9 +19,8 @@ import joblib  # pyright: ignore[reportMissingTypeStubs]
 
 from ...agents._loop import run_sync
 from ...errors import EvswarmError
-from .._results.progress import announce, progress_bar
+from .._results.progress import progress_bar
 from .cluster import CONNECT_TIMEOUT_S, open_cluster
-from .journal import next_batch
 from .keep_alive import keep_scheduler
 from .packing import Packed, pack, unpack
 
@@ -36,34 +35,15 @@ _joblib: Any = joblib
 
 
 def in_parallel(
-    work: Callable[[T], R],
-    tasks: Sequence[T],
-    jobs: int | None,
-    label: str,
-    *,
-    depends_on: bytes = b"",
-    scheduler: str | None = None,
+    work: Callable[[T], R], tasks: Sequence[T], jobs: int | None, label: str
 ) -> list[R]:
     """The results in the order of the tasks. `jobs` of None takes every core.
 
-    In a sweep or a study, each result is kept as JSON, and a later attempt plays only the missing
-    tasks. It reads the others back as the return type of `work`, a function or a `partial` of one.
-    `depends_on` is whatever decides a study's results besides its scenario, its data and its tasks'
-    plain values, such as the user's code. If that has changed, the folder is refused.
+    Nothing is kept on disk. Work that should resume plays through a `Batch`.
     """
-    with next_batch(work, tasks, depends_on) as batch:
-        to_do = [index for index in range(len(tasks)) if index not in batch.results]
-        if 0 < len(to_do) < len(tasks):
-            announce(f"Resuming: {len(tasks) - len(to_do):,} of {len(tasks):,} runs are done.")
-        for_each(
-            work,
-            [tasks[index] for index in to_do],
-            lambda place, result: batch.add(to_do[place], result),
-            jobs=jobs,
-            label=label,
-            scheduler=scheduler,
-        )
-    return [batch.results[index] for index in range(len(tasks))]
+    results: dict[int, R] = {}
+    for_each(work, tasks, results.__setitem__, jobs=jobs, label=label)
+    return [results[index] for index in range(len(tasks))]
 
 
 def for_each(
@@ -79,14 +59,12 @@ def for_each(
     if not tasks:
         return
     jobs = min(jobs or int(_joblib.cpu_count()), len(tasks))
-    elsewhere, surroundings = (
-        bool(scheduler) or jobs > 1,
-        hash((str(Path.cwd()), *os.environ.items())),
-    )
+    elsewhere = bool(scheduler) or jobs > 1
+    surroundings = hash((str(Path.cwd()), *os.environ.items()))
     if elsewhere:
         packed = pack(work, "set `jobs` to 1")
         work = partial(_unpacked, packed)
-        if packed.token:  # which may change a worker in ways that we cannot see
+        if packed.token:  # the user's code may change a worker in ways that we cannot see
             surroundings = hash(packed.token)
     backend = _on_cluster(scheduler) if scheduler else _on_this_machine(jobs, surroundings)
     calls = (_joblib.delayed(_numbered)(work, index, task) for index, task in enumerate(tasks))

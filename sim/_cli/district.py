@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ...errors import EvswarmError, traceback_of
+from ...errors import EvswarmError
 from ...protocol._limits import MAX_FEEDERS, MAX_PROCESSES
 from .._results.table import Row
 from .._results.wording import hours_text
@@ -40,50 +40,38 @@ def district(
     ] = 10,
     credentials: o.Login = o.ANONYMOUS,
 ) -> None:
-    """Play a night on many feeders that share one broker, and sum them up.
+    """Play a night on many feeders that share one broker. With the same --out, it resumes.
 
     Example: evswarm district --copies 8 --set protocol.mode=unicast --processes 2
     """
-    from ...agents._loop import run_sync
-    from .._report.files import write_findings
-    from .._results.progress import progress_bar, show_progress
-    from .._scenario.night import Night
-    from .._store.folder import NIGHTS, new_folder, open_folder
-    from .._studies.district import District, named, prepare_feeders
-    from .._world.district import Played, play_district
+    from .._api import district as api
+    from .._results.progress import show_progress
+    from .._store.folder import new_folder
+    from .._studies.district_summary import named
 
     o.start_logs("auto", "warning")
-    sources = [(file, o.scenario_from(file, settings)) for file in scenarios or [None]]
-    nights, out = prepare_feeders(sources, copies, algorithm), out or new_folder("district")
-    with open_folder(out) as folder:
-        whole = District(nights, folder.staging / NIGHTS)
-        with show_progress(), progress_bar("Feeders", len(nights), transient=True) as advance:
-
-            def keep(night: Night, ending: Played | EvswarmError) -> None:
-                whole.keep(night, ending)
-                advance(1)
-
-            run_sync(
-                play_district(
-                    nights,
-                    keep,
-                    broker=broker,
-                    credentials=o.login_to(broker, credentials),
-                    processes=processes,
-                    cluster=cluster,
-                    at_once=at_once,
-                )
-            )
-        findings = whole.findings()
-        write_findings(folder, findings, None, (scenario for _, scenario in sources))
-    if len(nights) <= _ROWS_AT_MOST:
+    loaded = [o.scenario_from(file, settings) for file in scenarios or [None]]
+    out = out or new_folder("district")
+    with show_progress():
+        result = api.district(
+            loaded,
+            copies=copies,
+            broker=broker,
+            out=out,
+            algorithm=algorithm,
+            credentials=o.login_to(broker, credentials),
+            processes=processes,
+            cluster=cluster,
+            at_once=at_once,
+        )
+    if len(result.rows) <= _ROWS_AT_MOST:
         header = ("", "Status", "EVs", "Rounds", "Above limits", "Peak load", "Hot spot")
-        print_table(header, [_cells(row) for row in findings.rows])
-    print_findings(findings, out)
-    if whole.algorithm_error:
-        print(traceback_of(whole.algorithm_error), file=sys.stderr)
-    if troubles := list(whole.troubles()):
-        raise EvswarmError(f"{len(troubles):,} of the feeders did not agree: {named(troubles)}")
+        print_table(header, [_cells(row) for row in result.rows])
+    print_findings(result, out)
+    if result.algorithm_traceback:
+        print(result.algorithm_traceback, file=sys.stderr)
+    if failed := list(result.errors):
+        raise EvswarmError(f"{len(failed):,} of the feeders did not agree: {named(failed)}")
 
 
 def _cells(row: Row) -> list[str]:

@@ -35,23 +35,23 @@ def study(
     """
     from .._batch.journal import OtherWorkError
     from .._results.progress import show_progress
-    from .._scenario.algorithms import found
+    from .._scenario.algorithms import resolve
     from .._store.folder import new_folder
     from .._studies.study_folder import open_study_folder
 
     o.start_logs("auto", "warning")
     names, base = chosen(name), o.scenario_from(scenario, settings)
-    own = [each for each in map(found, algorithm or ()) if not isinstance(each, str)]
-    if own and ARENA not in names:
+    algorithms = [resolve(each) for each in algorithm or ()]
+    if ARENA not in names and not all(each.is_named for each in algorithms):
         raise InputError(f"`algorithm` is for the {ARENA}: {name} plays its own algorithms")
     if base.grid:
         raise InputError("a study knows no cables: remove [grid], or compare with evswarm sweep")
     refusals: list[str] = []
     with show_progress(), open_study_folder(out or new_folder("study"), name, base, full) as folder:
         for each in names:
-            more = {"algorithms": own} if each == ARENA else {}
+            more = {"algorithms": algorithms} if each == ARENA else {}
             try:
-                findings = folder.play(each, partial(load_study(each), base, full, jobs, **more))
+                findings = folder.play(each, partial(load_study(each), base, full, **more), jobs)
             except OtherWorkError:
                 raise
             except InputError as error:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocol._algorithms.best_response.game import Game
-from .._batch.parallel import in_parallel
+from .._batch.batch import Batch
 from .._plots.figure import Axis, Figure, Line
 from .._results.findings import Findings
 from .._results.table import Row
@@ -44,7 +44,7 @@ _DEMANDS = {
 _COMMON_COST = {"game.window": "night", "game.beta": 0.0, "game.network_weight": 1.0}
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     """Compare equilibria with the optimum, in small games and on the scenario's night."""
     effort = _FULL if full else _QUICK
     conditions = Conditions(scenario)
@@ -62,14 +62,14 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
     played = (stay for night in nights for stay in stays(night, NightClock.of(night.night)))
     unmet = unmet_warnings(stay.unmet_kwh for stay in played)
     warnings += [f"{text}, over all {len(nights)} fleets" for text in unmet]
-    fleets = in_parallel(partial(_fleet_row, effort.solver_seconds), nights, jobs, "fleets")
+    fleets = batch.play(partial(_fleet_row, effort.solver_seconds), nights, "fleets")
     games: list[tuple[str, CostWindow, int | None]] = [
         (name, window, evs)
         for name in _DEMANDS
         for window in _WINDOWS
         for evs in (*range(1, effort.most_small_evs + 1), None)
     ]
-    small = in_parallel(_small_row, games, jobs, "small games")
+    small = batch.play(_small_row, games, "small games")
     setup = f"Fleets play the night window, without prices or forecast noise. {note}".strip()
     return Findings(
         name="decentralisation",

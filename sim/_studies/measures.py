@@ -1,5 +1,8 @@
 """One night boiled down to a row of a table."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from ...agents._loop import run_sync
 from ...agents._mqtt.address import Credentials
 from ...errors import AlgorithmError, EvswarmError
@@ -8,19 +11,27 @@ from .._results.account import negotiation_warnings, require_agreement
 from .._results.result import Result
 from .._results.street import street_columns
 from .._results.table import Row
-from .._scenario.algorithms import Choice
+from .._scenario.algorithms import ResolvedAlgorithm
 from .._scenario.costs import Costs
 from .._scenario.night import Night, prepare
 from .._scenario.scenario import Scenario
 from .._world.run import play_night
 
 
-def measure(
+class RunMeasure(NamedTuple):
+    """What a sweep plays for each run. Rows that were kept under another `name` are refused."""
+
+    name: str
+    play: Callable[[Scenario, str, Credentials | None, Costs, ResolvedAlgorithm], Row]
+    """From the run's scenario, the broker, its login, the costs and the algorithm."""
+
+
+def measure_night(
     scenario: Scenario,
     broker: str = "memory",
     credentials: Credentials | None = None,
     costs: Costs | None = None,
-    algorithm: Choice = None,
+    algorithm: ResolvedAlgorithm | None = None,
 ) -> Row:
     """Play a night, for the columns of a sweep. One that fails in memory gives a row too."""
     try:
@@ -33,6 +44,9 @@ def measure(
             raise  # the broker may come back, and the run is then worth resuming
         return {"status": "failed", "agreed": False, "error": str(error)}
     return night_row(night, result)
+
+
+ONE_NIGHT = RunMeasure("night", measure_night)
 
 
 def night_row(night: Night, result: Result) -> Row:

@@ -2,13 +2,17 @@
 
 import importlib
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from ...errors import InputError
 from .._results.findings import Findings
 from .._scenario.scenario import Scenario
 
-Study = Callable[[Scenario, bool, int | None], Findings]
-"""From a scenario, whether to use the full setting, and the number of jobs."""
+if TYPE_CHECKING:
+    from .._batch.batch import Batch
+
+Study = Callable[[Scenario, bool, "Batch"], Findings]
+"""From a scenario, whether to use the full setting, and the batch that plays the runs."""
 
 ARENA = "arena"
 """The one study that also takes `algorithms`."""

@@ -6,9 +6,8 @@ import numpy as np
 
 from ...agents._loop import run_sync
 from ...errors import EvswarmError
-from ...protocol._algorithms.interface import Algorithm
-from .._batch.users_code import fingerprint
-from .._scenario.algorithms import custom_code_of
+from .._results.result import Result
+from .._scenario.algorithms import ResolvedAlgorithm
 from .._scenario.costs import Costs
 from .._scenario.night import prepare
 from .._scenario.scenario import Scenario
@@ -34,18 +33,14 @@ def sample_costs(scenario: Scenario, costs: Costs) -> bytes:
     return np.array(values, dtype=np.float64).tobytes()
 
 
-def algorithm_identity(scenario: Scenario, algorithm: Algorithm | str) -> bytes:
-    """For `depends_on`: a built-in algorithm's name, or the user's code and its schedule."""
-    if isinstance(algorithm, str):
-        return repr(algorithm).encode()
-    code = custom_code_of(Costs(), algorithm), fingerprint([algorithm], whole_modules=False)
-    return repr(code).encode() + sample_schedule(scenario, algorithm)
-
-
-def sample_schedule(scenario: Scenario, algorithm: Algorithm) -> bytes:
-    """Its schedule for this night."""
+def sample_schedule(scenario: Scenario, algorithm: ResolvedAlgorithm) -> bytes:
+    """The algorithm's schedule for this night, or nothing if the night fails."""
     try:
-        result = run_sync(play_night(prepare(scenario, algorithm=algorithm), "memory"))
-    except EvswarmError:  # the run itself reports it
+        return schedule_of(run_sync(play_night(prepare(scenario, algorithm=algorithm), "memory")))
+    except EvswarmError:  # the run itself reports the failure
         return b""
+
+
+def schedule_of(result: Result) -> bytes:
+    """The sample that `sample_schedule` gives for the night of this result."""
     return repr((result.rounds, [charge.profile_kw for charge in result.schedule])).encode()

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ...errors import InputError
-from .._batch.parallel import in_parallel
+from .._batch.batch import Batch
 from .._plots.figure import Axis, Figure, Line
 from .._results.findings import Findings
 from .._results.table import Row
@@ -13,7 +13,7 @@ from .._scenario.night import prepare
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario
 from .intervals import estimate, interval_note, mean_line
-from .measures import measure
+from .measures import measure_night
 from .scaling import resized
 
 
@@ -58,7 +58,7 @@ _NOTES = {
 }
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     """Play each protocol variant in memory, by fleet size and by message loss."""
     ranges = _FULL if full else _QUICK
     if not link_of(scenario.network).delay_ms and scenario.network.delay_ms is None:
@@ -78,7 +78,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
     rows: list[Row] = [
         {"variant": variant, "evs": evs, "loss": loss, "seed": seed} | row
         for (variant, evs, loss, seed), row in zip(
-            runs, in_parallel(measure, nights, jobs, "signalling"), strict=True
+            runs, batch.play(measure_night, nights, "signalling"), strict=True
         )
     ]
     _compare(rows)

@@ -1,18 +1,17 @@
 """Plays studies into a folder, and picks up where an earlier attempt stopped."""
 
 import contextlib
-import hashlib
-import secrets
 from collections.abc import Callable, Generator
 from pathlib import Path
 
 from ...errors import InputError
-from .._batch.journal import Journal, StudyIdentity
-from .._readers.sources import paths_of
+from .._batch.batch import Batch
+from .._batch.journal import Journal
 from .._report.files import write_findings
 from .._results.findings import FINDINGS, Findings
 from .._results.progress import announce
 from .._scenario.scenario import Scenario
+from .._store import released_digests
 from .._store.folder import Folder, open_folder
 from .legibility import legible
 
@@ -22,21 +21,24 @@ class StudyFolder:
 
     def __init__(self, folder: Folder, name: str, scenario: Scenario, full: bool) -> None:
         self._folder, self._name, self._scenario = folder, name, scenario
-        identity = StudyIdentity(study=name, full=full, inputs=_inputs_digest(scenario))
-        self.journal = Journal(folder, identity)
+        self.journal = Journal(
+            folder,
+            "study",
+            {"study": name, "full": full, "scenario": scenario},
+            lambda: {"study": name, "full": full, "inputs": released_digests.of_study(scenario)},
+        )
 
     def path_of(self, name: str) -> Path:
         """Where this study's files go."""
         return self._folder.path if name == self._name else self._folder.path / name
 
-    def play(self, name: str, study: Callable[[], Findings]) -> Findings:
+    def play(self, name: str, study: Callable[[Batch], Findings], jobs: int | None) -> Findings:
         """Play the runs of a study that are missing, and write its files unless it had finished."""
         with contextlib.ExitStack() as stack:
             alone = name == self._name
             folder = self._folder if alone else stack.enter_context(open_folder(self.path_of(name)))
             # Even if it had finished: only the study knows what custom code its runs depend on.
-            with self.journal.keeping(name):
-                findings = legible(study())
+            findings = legible(study(Batch(jobs, journal=self.journal, name=name)))
             if self.journal.earlier(name) and _holds(folder, findings):
                 announce(f"Skipping {name}, which had finished.")
                 return findings
@@ -68,17 +70,3 @@ def open_study_folder(
 def _holds(folder: Folder, findings: Findings) -> bool:
     file = folder.path / FINDINGS
     return file.exists() and file.read_bytes().strip() == findings.model_dump_json().encode()
-
-
-def _inputs_digest(scenario: Scenario) -> str:
-    """Of the keys that were set, since a study fills in the others, and of the files they name."""
-    digest = hashlib.sha256(scenario.model_dump_json(exclude_unset=True).encode())
-    sections = (scenario.demand, scenario.ambient, scenario.prices, scenario.fleet)
-    for path in (path for keys in sections if keys.file for path in paths_of(keys.file)):
-        with contextlib.suppress(OSError):  # a study that reads the file says what is wrong
-            if path.is_file():
-                with path.open("rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
-            elif path.exists():  # a pipe can be read only once, so it never counts as the same
-                digest.update(secrets.token_bytes())
-    return digest.hexdigest()

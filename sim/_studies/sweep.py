@@ -1,17 +1,16 @@
 """Plays a grid of nights, and picks up where an earlier attempt stopped."""
 
-import contextlib
 import functools
 from pathlib import Path
 from typing import Any
 
 from ...agents._brokers.brokers import choose_broker
+from ...agents._logs import log
 from ...agents._mqtt.address import Credentials
 from ...errors import InputError, during
-from ...protocol._algorithms.interface import name_of
 from ...protocol._wire.messages import BEST_RESPONSE
-from .._batch.journal import Journal, SweepIdentity
-from .._batch.parallel import in_parallel
+from .._batch.batch import Batch
+from .._batch.journal import Journal
 from .._plots.figure import Figure
 from .._report.files import optional_folder, write_findings
 from .._results.findings import Findings
@@ -19,12 +18,14 @@ from .._results.overload import EMERGENCY
 from .._results.progress import announce
 from .._results.table import Row
 from .._results.wording import closing_notes, counted, hours_text
-from .._scenario.algorithms import custom_code_of
+from .._scenario.night import Night
 from .._scenario.scenario_file import anchored, load_scenario
+from .._store import released_digests
+from .._store.folder import Folder
 from .legibility import legible
-from .measures import measure
+from .measures import ONE_NIGHT
 from .sweep_figures import clock_notes, sweep_figures
-from .sweep_grid import GridInputs, SweepGrid, as_cell, check_grid, described, digest_of
+from .sweep_grid import GridCaveats, SweepGrid, as_cell, check_grid, described, inputs_of
 
 
 class SweepResult(Findings):
@@ -65,27 +66,46 @@ def run_sweep(
                 " mosquitto, which starts one for each run"
             )
         jobs = 1
-    inputs, runs = check_grid(grid), grid.runs()
+    caveats, runs = check_grid(grid), grid.runs()
     with optional_folder(out, resumable=True) as folder:
-        keeping = contextlib.nullcontext()
-        if folder:
-            journal = Journal(folder, SweepIdentity(grid=digest_of(grid, inputs), broker=broker))
-            keeping = journal.keeping()
-            if not journal.resumed:
-                announce(
-                    f"Runs: {len(runs):,}. If stopped, the same command with --out {out} resumes."
-                )
-        play, tasks = functools.partial(_play, grid, broker, credentials), [*map(anchored, runs)]
-        with keeping:
-            measured = in_parallel(play, tasks, jobs, "Sweep", scheduler=scheduler)
+        batch = Batch(jobs, scheduler, folder and _journal(folder, grid, broker), "sweep")
+        play = functools.partial(_play, grid, broker, credentials)
+        measured = batch.play(play, [anchored(keys) for keys in runs], "Sweep")
         rows = [
             {key: as_cell(value) for key, value in keys.items()} | row
             for keys, row in zip(runs, measured, strict=True)
         ]
-        result = legible(_result(grid, inputs, rows, broker), clock_notes(broker))
+        result = legible(_result(grid, caveats, rows, broker), clock_notes(broker))
         if folder:
             write_findings(folder, result, grid.scenario)
     return result
+
+
+def _journal(folder: Folder, grid: SweepGrid, broker: str) -> Journal:
+    """The runs that the folder holds of this sweep. Raises `InputError` if it holds other work."""
+
+    def released() -> dict[str, object]:
+        # Version 1's digest of the user's code cannot be repeated, so such runs are refused.
+        if grid.custom_code or not grid.algorithm.is_named or grid.measure != ONE_NIGHT:
+            return {}
+        digest = released_digests.of_sweep(grid.nights(), grid.seeds, grid.algorithm.name)
+        return {"grid": digest, "broker": broker}
+
+    journal = Journal(folder, "sweep", inputs_of(grid) | {"broker": broker}, released)
+    if not journal.resumed:
+        runs, out = len(grid.runs()), folder.path
+        announce(f"Runs: {runs:,}. If stopped, the same command with --out {out} resumes.")
+    elif journal.is_of_version_1 and any(_has_unchecked_file(each) for _, each in grid.nights()):
+        log.warning(
+            "an earlier evswarm began this sweep, and did not record the files of the fleet, the"
+            " prices or the street: start afresh if they have changed"
+        )
+    return journal
+
+
+def _has_unchecked_file(night: Night) -> bool:
+    scenario = night.scenario
+    return any(keys and keys.file for keys in (scenario.fleet, scenario.prices, scenario.grid))
 
 
 def _play(
@@ -93,30 +113,26 @@ def _play(
 ) -> Row:
     scenario = load_scenario(grid.scenario, keys)
     with during(f"with {described(keys)}"):
-        return measure(scenario, broker, credentials, grid.costs, grid.algorithm)
+        return grid.measure.play(scenario, broker, credentials, grid.costs, grid.algorithm)
 
 
-def _result(grid: SweepGrid, inputs: GridInputs, rows: list[Row], broker: str) -> SweepResult:
-    agreed, custom_code = (
-        sum(bool(row["agreed"]) for row in rows),
-        custom_code_of(grid.costs, grid.algorithm),
-    )
+def _result(grid: SweepGrid, caveats: GridCaveats, rows: list[Row], broker: str) -> SweepResult:
+    agreed = sum(bool(row["agreed"]) for row in rows)
     summary = [f"{agreed:,} of {len(rows):,} runs ended with every EV in agreement."]
     summary += _overloads(rows)
     if errors := _errors(rows):
         summary.append(f"{len(errors):,} failed; the first: {errors[0]}.")
     if warnings := [row["warning"] for row in rows if row.get("warning")]:
         summary.append(f"{len(warnings):,} gave a warning; the first: {warnings[0]}.")
-    name = grid.algorithm if isinstance(grid.algorithm, str) else name_of(grid.algorithm)
-    of = "" if name == BEST_RESPONSE else f" of {name}"
+    of = "" if grid.algorithm.picks_starts else f" of {grid.algorithm.name}"
     return SweepResult(
         name="sweep",
         title=f"Sweep{of} over {', '.join([*grid.varied, 'seeds'])}",
-        summary=summary + closing_notes(inputs.synthetic, custom_code, inputs.warnings),
+        summary=summary + closing_notes(caveats.synthetic, grid.custom_code, caveats.warnings),
         rows=rows,
-        figures=sweep_figures(grid, rows, broker, inputs.synthetic),
-        custom_code=custom_code,
-        algorithm=name,
+        figures=sweep_figures(grid, rows, broker, caveats.synthetic),
+        custom_code=grid.custom_code,
+        algorithm=grid.algorithm.name,
     )
 
 

@@ -1,6 +1,5 @@
 """The runs of a sweep: every combination of some keys' values, for each seed."""
 
-import hashlib
 import itertools
 import json
 import math
@@ -11,18 +10,16 @@ from typing import Any, cast
 import numpy as np
 
 from ...errors import InputError
-from ...protocol._algorithms.interface import Algorithm
 from ...protocol._limits import MAX_SEED
-from ...protocol._wire.messages import BEST_RESPONSE
-from .._batch.users_code import fingerprint
 from .._caveats import apart_from
 from .._results.table import Cell
-from .._scenario.algorithms import custom_code_of
+from .._scenario.algorithms import ResolvedAlgorithm, custom_code_of, resolve
 from .._scenario.costs import Costs
 from .._scenario.fixed_words import respelled_value
-from .._scenario.night import prepare
+from .._scenario.night import Night, prepare
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import as_toml_values, load_scenario, parse_value
+from .measures import ONE_NIGHT, RunMeasure
 from .samples import sample_costs, sample_schedule
 
 MAX_RUNS = 100_000
@@ -36,8 +33,13 @@ class SweepGrid:
     varied: dict[str, list[Any]]
     seeds: int
     costs: Costs = field(default_factory=Costs)
-    algorithm: Algorithm | str = BEST_RESPONSE
-    """The user's own, or the name of a built-in one."""
+    algorithm: ResolvedAlgorithm = field(default_factory=lambda: resolve(None))
+    measure: RunMeasure = ONE_NIGHT
+
+    @property
+    def custom_code(self) -> list[str]:
+        """The user's own code that takes part."""
+        return custom_code_of(self.costs, self.algorithm)
 
     def combinations(self) -> Iterator[dict[str, Any]]:
         """Each way to give every varied key one of its values."""
@@ -49,18 +51,26 @@ class SweepGrid:
         seeds = range(self.scenario.seed, self.scenario.seed + self.seeds)
         return [{**keys, "seed": seed} for keys in self.combinations() for seed in seeds]
 
+    def nights(self) -> Iterator[tuple[dict[str, Any], Night]]:
+        """Each combination, and its night with the first seed. Raises `InputError`."""
+        for keys in self.combinations():
+            try:
+                scenario = load_scenario(self.scenario, keys)
+                yield keys, prepare(scenario, self.costs, algorithm=self.algorithm)
+            except InputError as error:
+                cause = f"with {described(keys)}: {error}" if keys else str(error)
+                raise InputError(cause) from None
+
 
 @dataclass(frozen=True)
-class GridInputs:
-    """What the nights of a grid are made from."""
+class GridCaveats:
+    """The synthetic inputs and the warnings of all of a grid's nights."""
 
-    digest: str
-    """Of the scenario, the demand and the weather of every run."""
     synthetic: list[str]
     warnings: list[str]
 
 
-def check_grid(grid: SweepGrid) -> GridInputs:
+def check_grid(grid: SweepGrid) -> GridCaveats:
     """Work out every combination's night, so that a bad one stops the sweep before it starts."""
     if (runs := math.prod(map(len, grid.varied.values())) * grid.seeds) > MAX_RUNS:
         raise InputError(f"the grid has {runs:,} runs; the limit is {MAX_RUNS:,}")
@@ -68,43 +78,34 @@ def check_grid(grid: SweepGrid) -> GridInputs:
         raise InputError(f"`seeds` {grid.seeds} goes past the largest seed, {MAX_SEED}")
     if grid.costs.network is not None and "game.alpha" in grid.varied:
         raise InputError("`vary` cannot take game.alpha: costs.network replaces what it weighs")
-    digest = hashlib.sha256(str(grid.seeds).encode())
     synthetic: set[str] = set()
     warnings: set[str] = set()
-    for keys in grid.combinations():
-        try:
-            night = prepare(
-                load_scenario(grid.scenario, keys), grid.costs, algorithm=grid.algorithm
-            )
-        except InputError as error:
-            raise InputError(f"with {described(keys)}: {error}" if keys else str(error)) from None
-        inputs = (
-            night.scenario.model_dump_json(exclude_unset=True),
-            night.plan.rules.model_dump_json(),
-        )
-        digest.update(repr((keys, inputs, night.plan.exogenous_w)).encode())
-        if night.street:
-            digest.update(night.street.without_evs.losses_kw.round(6).tobytes())
+    for _, night in grid.nights():
         synthetic.update(night.synthetic)
         warnings.update(apart_from(night.warnings, "needs"))  # each row has its own
-    return GridInputs(digest.hexdigest(), sorted(synthetic), sorted(warnings))
+    return GridCaveats(sorted(synthetic), sorted(warnings))
 
 
-def digest_of(grid: SweepGrid, inputs: GridInputs) -> str:
-    """Of all that the runs depend on: their inputs, the algorithm and any custom costs."""
-    custom_code = custom_code_of(grid.costs, grid.algorithm)
-    if grid.algorithm == BEST_RESPONSE and not custom_code:
-        return inputs.digest
-    digest = hashlib.sha256(repr((inputs.digest, custom_code or grid.algorithm)).encode())
-    digest.update(fingerprint([grid.algorithm, vars(grid.costs)], whole_modules=False).encode())
-    if isinstance(grid.algorithm, Algorithm):
-        first = load_scenario(grid.scenario, grid.runs()[0])
-        digest.update(sample_schedule(first, grid.algorithm))
-    elif custom_code:
+def inputs_of(grid: SweepGrid) -> dict[str, object]:
+    """All that the runs depend on, for the sweep's identity."""
+    return {
+        "varied": list(grid.varied),
+        "scenarios": [load_scenario(grid.scenario, keys) for keys in grid.combinations()],
+        "seeds": grid.seeds,
+        "measure": grid.measure.name,
+        "algorithm": grid.algorithm,
+        "costs": grid.costs,
+        "samples": list(_samples(grid)),
+    }
+
+
+def _samples(grid: SweepGrid) -> Iterator[bytes]:
+    if not grid.algorithm.is_built_in:
+        yield sample_schedule(load_scenario(grid.scenario, grid.runs()[0]), grid.algorithm)
+    elif grid.custom_code:
         # Each seed has its own stays, and so its own starts for a private cost to price.
         for keys in grid.combinations() if grid.costs.private is None else grid.runs():
-            digest.update(sample_costs(load_scenario(grid.scenario, keys), grid.costs))
-    return digest.hexdigest()
+            yield sample_costs(load_scenario(grid.scenario, keys), grid.costs)
 
 
 def checked_varied(vary: object) -> dict[str, list[Any]]:

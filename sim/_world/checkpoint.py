@@ -1,26 +1,21 @@
 """The transformer's saved state, from which it resumes after a restart."""
 
-import contextlib
-import hashlib
-import inspect
-import json
 import time
 from collections.abc import Callable, Sequence
 from math import inf
-from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
 from ...agents._ip import MqttTotals
 from ...agents._traffic import Row
-from ...errors import InputError
 from ...protocol._machine import Event, HostEvent, Output, Wrapper
 from ...protocol._rounds.outbox import DropReason
 from ...protocol._rounds.progress import Saved
-from .._readers.sources import paths_of
 from .._results.result import Fault
 from .._scenario.night import Night
+from .._store import released_digests
+from .._store.identity import night_identity, short_digest
 from .._store.saved import Store, read_model
 from .recorder import Recorder
 
@@ -36,7 +31,7 @@ class Checkpoint(BaseModel):
     format_version: Literal[3] = 3
     game: str
     inputs: str | None = None
-    """Like `game`, a digest of the night. Versions 1 and 2 lack it."""
+    """The night's identity. Versions 1 and 2 have only `game`."""
     saved: Saved
     elapsed_s: float
     faults: list[Fault]
@@ -46,7 +41,9 @@ class Checkpoint(BaseModel):
     totals: MqttTotals | None = None
 
     def is_of(self, night: Night) -> bool:
-        return self.game == _game_digest(night) and self.inputs in (None, inputs_digest(night))
+        """Whether this state was saved for that night, by this evswarm or an earlier one."""
+        same_inputs = (None, night_identity(night), released_digests.of_night(night))
+        return self.game == _game_digest(night) and self.inputs in same_inputs
 
     def restore(self, recorder: Recorder) -> None:
         """Let the recorder count on from here."""
@@ -85,35 +82,7 @@ def _game_digest(night: Night) -> str:
     """The feeder, date, mode, seed, demand and the algorithm's name, as every version has them."""
     plan, algorithm = night.plan, night.roles().wire_name
     essentials = (plan.feeder, plan.starts_at, plan.mode, plan.rules.seed, plan.exogenous_w)
-    return _digest((repr(essentials) + (algorithm or "")).encode())
-
-
-def inputs_digest(night: Night) -> str:
-    """All keys, files and user's code that shape the schedule. How the agents talk may change."""
-    scenario = night.scenario
-    # Without defaults, so that a release with more keys finds the same digest.
-    keys = scenario.model_dump(exclude_defaults=True, exclude={"protocol", "network", "live"})
-    for name, section in scenario:
-        if file := getattr(section, "file", None):
-            keys[name]["file"] = _files_digest(file)
-    keys["standing_proposals"] = scenario.protocol.standing_proposals
-    if not night.algorithm.is_built_in:
-        keys["algorithm"] = type(night.algorithm.code).__qualname__
-        with contextlib.suppress(TypeError, OSError):
-            keys["code"] = _digest(Path(inspect.getfile(type(night.algorithm.code))).read_bytes())
-    return _digest(json.dumps(keys, sort_keys=True, default=str).encode())
-
-
-def _files_digest(file: str | list[str]) -> str:
-    """Of the contents of a file, or of all that a list, a pattern or a folder names."""
-    try:
-        return " ".join(_digest(path.read_bytes()) for path in paths_of(file))
-    except (OSError, InputError):  # a transformer need not have the EVs' files
-        return str(file)
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:32]
+    return short_digest((repr(essentials) + (algorithm or "")).encode())
 
 
 class Checkpointed(Wrapper):
@@ -129,7 +98,7 @@ class Checkpointed(Wrapper):
         self._recorder = recorder
         self._store = store
         self._timer = timer
-        self._game, self._inputs = _game_digest(recorder.night), inputs_digest(recorder.night)
+        self._game, self._inputs = _game_digest(recorder.night), night_identity(recorder.night)
         self._save_at = inf
         self._interval_s = _LEAST_INTERVAL_S
 

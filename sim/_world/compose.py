@@ -8,7 +8,7 @@ from pathlib import Path
 from ...agents._mqtt.open_files import SPARE_FILES
 from ...errors import InputError
 from .._scenario.night import Night
-from .checkpoint import inputs_digest
+from .._store.identity import identity, night_identity
 
 
 def check_swarm(folder: Path, night: Night) -> None:
@@ -28,8 +28,10 @@ def _check_open_files(file: Path, evs: int) -> None:
 
 def _check_inputs(file: Path, night: Night) -> None:
     """Compose keeps a running EV container when only the contents of a file have changed."""
-    # A saved state's digest leaves out the links, which the EVs simulate.
-    inputs = f"{inputs_digest(night)} {night.scenario.network.model_dump_json()}"
+    # A night's identity leaves out the links, which the EVs simulate.
+    inputs = identity(
+        {"night": night_identity(night), "links": night.scenario.network.model_dump()}
+    )
     if not file.exists():
         file.write_text(inputs, encoding="utf-8")
     elif file.read_text(encoding="utf-8") != inputs:

@@ -1,7 +1,7 @@
 """Many feeders on one broker.
 
-A worker plays a batch of whole feeders at the same time, each with its transformer and its EVs.
-The next batch gets a new worker, so a death costs only the feeders of one batch.
+A worker plays a group of whole feeders at the same time, each with its transformer and its EVs.
+The next group gets a new worker, so a death costs only the feeders of one group.
 """
 
 import asyncio
@@ -25,7 +25,7 @@ from .._results.result import Result
 from .._scenario.night import Night
 from .run import check_broker, play_on
 
-_BATCH_TIMEOUT_S = 6 * 3_600
+_GROUP_TIMEOUT_S = 6 * 3_600
 
 
 class Played(NamedTuple):
@@ -56,34 +56,34 @@ async def play_district(
     async with contextlib.AsyncExitStack() as stack:
         places = await stack.enter_async_context(open_places(processes, cluster))
         size = min(at_once, ceil(len(nights) / len(places)))
-        batches = [nights[first : first + size] for first in range(0, len(nights), size)]
+        groups = [nights[first : first + size] for first in range(0, len(nights), size)]
         address = None
         if broker != "memory":
-            most = sum(sorted(map(_connections, batches))[-len(places) :])
+            most = sum(sorted(map(_connections, groups))[-len(places) :])
             address = await stack.enter_async_context(
                 open_broker(broker, credentials, clients=most)
             )
             await check_reach(places, address)
-        await _Batches(batches, places, broker, address, keep).play()
+        await _FeederGroups(groups, places, broker, address, keep).play()
 
 
 def _connections(nights: list[Night]) -> int:
     return sum(len(night.vehicles) + 1 for night in nights)
 
 
-class _Batches:
-    """Gives each place the next batch, until none is left."""
+class _FeederGroups:
+    """Gives each place the next group, until none is left."""
 
     def __init__(
         self,
-        batches: list[list[Night]],
+        groups: list[list[Night]],
         places: list[Place],
         broker: str,
         address: Address | None,
         keep: Keep,
     ) -> None:
-        self._waiting, self._places, self._keep = deque(batches), list(places), keep
-        self._play = partial(_play_batch, broker, address)
+        self._waiting, self._places, self._keep = deque(groups), list(places), keep
+        self._play = partial(_play_group, broker, address)
         self._keeping = asyncio.Lock()
 
     async def play(self) -> None:
@@ -91,27 +91,27 @@ class _Batches:
 
     async def _serve(self, place: Place) -> None:
         while self._waiting:
-            batch = self._waiting.popleft()
-            endings = await self._report(place, batch)
-            died = [EvswarmError(f"its worker died ({place.name})")] * len(batch)
-            for night, ending in zip(batch, endings or died, strict=True):
+            group = self._waiting.popleft()
+            endings = await self._report(place, group)
+            died = [EvswarmError(f"its worker died ({place.name})")] * len(group)
+            for night, ending in zip(group, endings or died, strict=True):
                 async with self._keeping:  # in a thread, since this loop may be the broker's
                     await asyncio.to_thread(self._keep, night, ending)
-            # A machine that is gone would fail every other batch, and sooner than any could play.
+            # A machine that is gone would fail every other group, and sooner than any could play.
             if endings is None and len(self._places) > 1:
                 self._places.remove(place)
                 return
 
-    async def _report(self, place: Place, batch: list[Night]) -> list[Played | EvswarmError] | None:
+    async def _report(self, place: Place, group: list[Night]) -> list[Played | EvswarmError] | None:
         reports: list[list[Played | EvswarmError] | None] = []
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_BATCH_TIMEOUT_S):
+            async with asyncio.timeout(_GROUP_TIMEOUT_S):
                 remedy = "play each feeder with `evswarm run`"
-                await employ(place, partial(self._play, batch), reports.append, remedy)
+                await employ(place, partial(self._play, group), reports.append, remedy)
         return reports[0]
 
 
-async def _play_batch(
+async def _play_group(
     broker: str, address: Address | None, nights: list[Night]
 ) -> list[Played | EvswarmError]:
     if address:

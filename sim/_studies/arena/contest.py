@@ -1,18 +1,15 @@
 """Plays every heat, and draws up the findings."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from statistics import fmean
 
-from ....protocol._algorithms.interface import Algorithm
-from ..._batch.parallel import in_parallel
-from ..._batch.users_code import fingerprint
+from ..._batch.batch import Batch
 from ..._caveats import is_about
 from ..._results.findings import Findings
 from ..._results.wording import closing_notes, counted, synthetic_note
-from ..._scenario.algorithms import Choice, custom_code_of
-from ..._scenario.costs import Costs
+from ..._scenario.algorithms import Choice, ResolvedAlgorithm
 from ..._scenario.night import Night
 from ..._scenario.scenario import Scenario
 from ..samples import sample_schedule
@@ -30,7 +27,10 @@ from .wording import listed
 
 
 def study(
-    scenario: Scenario, full: bool, jobs: int | None, algorithms: Sequence[Choice] = ()
+    scenario: Scenario,
+    full: bool,
+    batch: Batch,
+    algorithms: Sequence[Choice | ResolvedAlgorithm] = (),
 ) -> Findings:
     """Compare best response, its rivals and these algorithms. Raises `InputError`."""
     own, programme = own_algorithms(algorithms), programme_of(scenario, full)
@@ -45,19 +45,16 @@ def study(
         if entrant.aim != "ageing" or course.varied in ("link", "forecast")
     ]
     first = programme.usual.nights[0]
-    heats = in_parallel(
+    heats = batch.play(
         partial(play_heat, own, programme.tail_hours),
         [(start.course.nights[start.night], start.entrant) for start in starts],
-        jobs,
         "Arena",
-        depends_on=_digest(own, first),
+        depends_on=[(each, sample_schedule(first, each)) for each in own.values()],
     )
-    told = in_parallel(
-        partial(disclosure_of, own), [(first, e) for e in entrants], jobs, "Disclosure"
-    )
+    told = batch.play(partial(disclosure_of, own), [(first, e) for e in entrants], "Disclosure")
     standings = Standings(starts, heats)
     disclosures = {entrant.label: each for entrant, each in zip(entrants, told, strict=True)}
-    custom_code = [name for each in own.values() for name in custom_code_of(Costs(), each)]
+    custom_code = [name for each in own.values() for name in each.custom_code]
     evs = f"{fmean(len(night.vehicles) for night in truths):,.4g} EVs"
     nights, synthetic = counted(len(truths), "night"), truths[0].synthetic
     warnings = [*programme.warnings, *_input_warnings(truths), *_heat_warnings(starts, heats)]
@@ -81,12 +78,6 @@ def study(
         exhibits=arena_tables(programme, standings, disclosures),
         custom_code=custom_code,
     )
-
-
-def _digest(own: Mapping[str, Algorithm], night: Scenario) -> bytes:
-    """Of the user's code, so that a study does not resume after it has changed."""
-    samples = b"".join(sample_schedule(night, algorithm) for algorithm in own.values())
-    return fingerprint(own.values(), whole_modules=False).encode() + samples
 
 
 def _method(scenario: Scenario, programme: Programme) -> str:
@@ -122,7 +113,7 @@ def _heat_warnings(starts: Sequence[Start], heats: Sequence[Heat]) -> list[str]:
     played = Counter(start.entrant.name for start in starts)
     causes: dict[str, list[str]] = {}
     for start, heat in zip(starts, heats, strict=True):
-        if said := ["not every EV accepted a commit"] * (not heat.agreed) + heat.warnings:
+        if said := heat.warnings if heat.agreed else ["not every EV accepted a commit"]:
             causes.setdefault(start.entrant.name, []).append(said[0])
     return [
         f"{len(said):,} of {played[name]:,} runs of {name} gave a warning; the first: {said[0]}"

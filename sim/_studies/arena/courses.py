@@ -118,7 +118,7 @@ def _without_what_is_taken_over(scenario: Scenario) -> tuple[Scenario, list[str]
         if values.get(section, {}).pop(key, default := defaults[section][key]) != default
     ]
     warning = f"the arena sets {', '.join(ignored)} itself, and ignores yours"
-    return load_scenario(values), [warning] * bool(ignored)
+    return load_scenario(values), [warning] if ignored else []
 
 
 def _nights(scenario: Scenario, count: int) -> list[Scenario]:

@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ....agents._memory import MemoryNetwork
-from ....protocol._algorithms.interface import Algorithm
 from ....protocol._machine import Event, Output, Send, Wrapper
 from ....protocol._need import Need
 from ....protocol._rounds.ev import EvAgent
+from ..._scenario.algorithms import ResolvedAlgorithm
 from ..._scenario.night import Night
 from ..._scenario.scenario import Scenario
 from ..._world.run import new_agent
@@ -56,7 +56,9 @@ class _Overheard(Wrapper):
         return all(_sent(twin.handle(event, now)) == sent for event, now, sent in self._steps)
 
 
-def disclosure_of(own: Mapping[str, Algorithm], task: tuple[Scenario, Entrant]) -> Disclosure:
+def disclosure_of(
+    own: Mapping[str, ResolvedAlgorithm], task: tuple[Scenario, Entrant]
+) -> Disclosure:
     """Play the night on a perfect link, and try the twins of its first EVs."""
     scenario, entrant = task
     night = entrant.night(scenario, own)

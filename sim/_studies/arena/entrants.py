@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ....errors import InputError
-from ....protocol._algorithms.interface import Algorithm
-from ....protocol._wire.messages import BEST_RESPONSE
-from ..._scenario.algorithms import RIVALS, Choice, resolve
+from ..._scenario.algorithms import RIVALS, Choice, ResolvedAlgorithm, resolve
 from ..._scenario.night import Night, prepare
 from ..._scenario.scenario import Scenario
 from ..._scenario.scenario_file import load_scenario
@@ -34,22 +32,23 @@ class Entrant(NamedTuple):
     def label(self) -> str:
         return f"{self.name}, aiming at {self.aim}" if self.aim else self.name
 
-    def night(self, scenario: Scenario, own: Mapping[str, Algorithm]) -> Night:
+    def night(self, scenario: Scenario, own: Mapping[str, ResolvedAlgorithm]) -> Night:
         """The night as it plays it. `own` has the user's algorithms by name."""
-        algorithm = BEST_RESPONSE if self.aim else own.get(self.name, self.name)
+        algorithm = None if self.aim else own.get(self.name, self.name)
         return prepare(load_scenario(scenario, self.keys), algorithm=algorithm)
 
 
-def own_algorithms(choices: Sequence[Choice]) -> dict[str, Algorithm]:
+def own_algorithms(choices: Sequence[Choice | ResolvedAlgorithm]) -> dict[str, ResolvedAlgorithm]:
     """The further algorithms by name. The rivals always play, so naming one adds nothing."""
-    own: dict[str, Algorithm] = {}
+    own: dict[str, ResolvedAlgorithm] = {}
     for algorithm in map(resolve, choices):
-        if algorithm.code and not (algorithm.is_named and algorithm.name in RIVALS):
+        plays_anyway = algorithm.picks_starts or (algorithm.is_named and algorithm.name in RIVALS)
+        if not plays_anyway:
             if algorithm.name in (*_BEST_RESPONSE, *RIVALS, *own):
                 raise InputError(
                     f"two algorithms are called {algorithm.name}: give yours another name"
                 )
-            own[algorithm.name] = algorithm.code
+            own[algorithm.name] = algorithm
     return own
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ....agents._memory import MemoryNetwork
 from ....errors import during
-from ....protocol._algorithms.interface import Algorithm
 from ....protocol._machine import Event, Output, Wrapper
 from ....protocol._profile import Ints
 from ..._record import Record
 from ..._results.account import negotiation_warnings
 from ..._results.overload import overload_warnings
 from ..._results.result import Result
+from ..._scenario.algorithms import ResolvedAlgorithm
 from ..._scenario.night import Night, prepare
 from ..._scenario.scenario import Scenario
 from ..._scenario.scenario_file import load_scenario
@@ -96,7 +96,7 @@ def truth_of(scenario: Scenario, tail_hours: float) -> Night:
 
 
 def play_heat(
-    own: Mapping[str, Algorithm], tail_hours: float, task: tuple[Scenario, Entrant]
+    own: Mapping[str, ResolvedAlgorithm], tail_hours: float, task: tuple[Scenario, Entrant]
 ) -> Heat:
     """Play a night, and judge its schedules on the true demand."""
     scenario, entrant = task

@@ -28,7 +28,7 @@ def verdict_on_the_paper(programme: Programme, standings: Standings, cost: Cost)
     if rival:
         quality += f", and the nearest rival, {rival.name}, {percent_text(rival.excess_percent)}"
     spending = {what: text for what in _MEASURES if (text := _worst_case(what, contests))}
-    lost = ["quality"] * bool(rival and rival.ending < paper.ending) + list(spending)
+    lost = ["quality", *spending] if rival and rival.ending < paper.ending else list(spending)
     verdict = f"loses on {listed(lost)}" if lost else "is not beaten"
     return " ".join(
         [f"For {cost}, the paper's algorithm {verdict}. {quality}.", *spending.values()]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._batch.parallel import in_parallel
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure
 from ..._results.findings import Findings
 from ..._results.table import Row
@@ -20,7 +20,7 @@ _CHEAPEST = "Cost only"
 _VARIED = ("fleet.count", "game.alpha", "game.beta", "game.network_weight")
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     sizes = _FULL if full else _QUICK
     experiment = Experiment(scenario, full, varied=_VARIED)
     aims: dict[str, Keys] = {
@@ -44,7 +44,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
         (experiment.with_keys({**unpriced, **aims[aim], "fleet.count": evs}), priced[name])
         for name, aim, evs in cases
     ]
-    costs = dict(zip(cases, in_parallel(_nightly_cost, tasks, jobs, "Years"), strict=True))
+    costs = dict(zip(cases, batch.play(_nightly_cost, tasks, "Years"), strict=True))
     rows: list[Row] = [
         {"tariff": name, "aim": aim, "evs": evs, "cost_per_night": cost}
         | {"above_cheapest": _excess(cost, costs[name, _CHEAPEST, evs])}

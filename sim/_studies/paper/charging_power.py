@@ -1,5 +1,6 @@
 """The charging power that gives the longest life, with and without forecast noise."""
 
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure
 from ..._results.findings import Findings
 from ..._results.table import Row
@@ -14,7 +15,7 @@ _QUICK = (2.2, 3, 6, 12, 24), (2, 5, 10), (20.0, 4.0)
 _FULL = (2.2, 2.4, 3, 4, 4.8, 6, 8, 12, 16, 24), (1, 2, 5, 10, 15, 20), (30.0, 20.0, 10.0, 4.0)
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     powers, sizes, noisy = _FULL if full else _QUICK
     experiment = Experiment(
         scenario,
@@ -31,7 +32,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
         for evs in sizes
         for power_kw in powers
     ]
-    rows = play_years(experiment, schemes(experiment, ["best-response"]), points, jobs)
+    rows = play_years(experiment, schemes(experiment, ["best-response"]), points, batch)
     summary: list[str] = []
     figures: list[Figure] = []
     for window, played in zip(experiment.windows, grouped(rows, "scheme").values(), strict=True):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._batch.parallel import in_parallel
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure
 from ..._results.findings import Findings
 from ..._results.table import Row
@@ -19,7 +19,7 @@ _FULL = (1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50), 10_000, 1
 """Fleet sizes, Gaussian draws, and the days between nights in the cases beyond the paper's."""
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     sizes, draws, stride = _FULL if full else _QUICK
     experiment = Experiment(scenario, full, varied=["fleet.count"])
     year = evenings(experiment.scenario, experiment.dates())
@@ -39,7 +39,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
         for label, evs in points
     ]
     rows: list[Row] = []
-    for (label, evs), ends in zip(points, in_parallel(endings, tasks, jobs, "Fleets"), strict=True):
+    for (label, evs), ends in zip(points, batch.play(endings, tasks, "Fleets"), strict=True):
         count = Counter(end.status for end in ends)
         statuses: Row = {status: count[status] for status in ("converged", "cycle", "round_limit")}
         share = count["converged"] / len(ends)
@@ -48,7 +48,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
         )
     summary = [_lowest(label, group) for label, group in grouped(rows, "case").items()]
     note = f"{draws:,} Gaussian draws, with σ = {sigma_kw:,.1f} kW as in the data."
-    beyond = f"Other cases than the paper's two play one night in {stride}." * (stride > 1)
+    beyond = f"Other cases than the paper's two play one night in {stride}." if stride > 1 else ""
     lines = lines_by(rows, "case", "evs", "probability")
     # Apart, because fleet t would flatten the paper's two lines against the top.
     views = (("convergence", lines[:2], note), ("other-cases", lines[2:], beyond))

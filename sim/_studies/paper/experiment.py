@@ -160,7 +160,8 @@ class Experiment:
         parts: list[str] = []
         for key in self._shown:
             section, name = key.split(".")
-            parts.append(f"{key}={values[section][name]}{' (yours)' * is_set(self._given, key)}")
+            whose = " (yours)" if is_set(self._given, key) else ""
+            parts.append(f"{key}={values[section][name]}{whose}")
         parts.append(f"game.window={' and '.join(self.windows)}")
         mean_kw = self._mean_kw(self.conditions.demand)
         size = "Full" if self._full else "Quick"

@@ -1,5 +1,6 @@
 """Lifetime against the quality of the demand forecast."""
 
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure
 from ..._results.findings import Findings
 from ..._scenario.scenario import Scenario
@@ -20,13 +21,13 @@ _QUICK = (4, 10, 20, 40)
 _FULL = (0, 4, 7, 10, 15, 20, 30, 40)
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     keys = {"fleet.preset": "t", "fleet.count": 10}
     experiment = Experiment(scenario, full, keys, varied=["forecast.fsnr_db"])
     points = [{"forecast.fsnr_db": fsnr_db} for fsnr_db in (_FULL if full else _QUICK)]
     seeds = FULL_SEEDS if full else QUICK_SEEDS
     rows = play_years(
-        experiment, schemes(experiment, ["best-response", "gan", "shinwari"]), points, jobs, seeds
+        experiment, schemes(experiment, ["best-response", "gan", "shinwari"]), points, batch, seeds
     )
     summary = [
         f"{label}: "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._batch.parallel import in_parallel
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure, Line
 from ..._results.findings import Findings
 from ..._results.table import Row
@@ -27,13 +27,13 @@ class _HotSpots(NamedTuple):
     windows: list[list[int]]
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     experiment = Experiment(scenario, full, {"fleet.count": 10})
     played = schemes(experiment, ["best-response", "plug-and-charge"])
     tasks: list[tuple[Scenario, Policy]] = [
         (experiment.with_keys(scheme.keys), scheme.policy) for scheme in played
     ]
-    years = in_parallel(_play, tasks, jobs, "Years")
+    years = batch.play(_play, tasks, "Years")
     dates, windows = years[0].dates, np.array(years[0].windows)
     slots, slot_hours = scenario.night.slots, scenario.night.slot_minutes / 60
     hot_c = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._batch.parallel import in_parallel
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure, Line
 from ..._results.findings import Findings
 from ..._results.table import Row
@@ -17,12 +17,12 @@ _FULL = (1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 35, 40, 45, 50)
 _NOTE = "The band holds the middle 68% of nights. The last round, in which nobody moves, counts."
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     sizes = _FULL if full else _QUICK
     experiment = Experiment(scenario, full, varied=["fleet.count"], windows=["night"])
     year = evenings(experiment.scenario, experiment.dates())
     tasks = [(experiment.with_keys({"fleet.count": evs}), year) for evs in sizes]
-    rows = list(map(_row, sizes, in_parallel(endings, tasks, jobs, "Fleets")))
+    rows = list(map(_row, sizes, batch.play(endings, tasks, "Fleets")))
     mean, low, high = (
         [number(row, f"iterations_{what}") for row in rows] for what in ("mean", "p16", "p84")
     )

@@ -1,5 +1,6 @@
 """Lifetime against the number of EVs, with a perfect forecast and with a noisy one."""
 
+from ..._batch.batch import Batch
 from ..._plots.figure import Figure
 from ..._results.findings import Findings
 from ..._scenario.scenario import Scenario
@@ -21,7 +22,7 @@ _FULL = (1, 5, 10, 20, 30)
 _NOISY_DB = 4.0
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     sizes = _FULL if full else _QUICK
     experiment = Experiment(scenario, full, {"fleet.preset": "t"}, varied=["fleet.count"])
     given = scenario.forecast.fsnr_db
@@ -32,7 +33,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
         for evs in sizes
     ]
     seeds = FULL_SEEDS if full else QUICK_SEEDS
-    rows = play_years(experiment, schemes(experiment), points, jobs, seeds)
+    rows = play_years(experiment, schemes(experiment), points, batch, seeds)
     summary = [
         f"{sizes[-1]} EVs, {label}: "
         + "; ".join(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure
 from ..._results.findings import Findings
 from ..._results.table import Row
@@ -25,12 +26,12 @@ _MEAN_KW = 52.0
 _KEYS = {"fleet.preset": "t", "demand.scale": _MEAN_KW}
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     # The own window cycles with this fleet, and is slow to play.
     windows = ["own", "night"] if full else ["night"]
     experiment = Experiment(scenario, full, _KEYS, varied=["fleet.count"], windows=windows)
     played = schemes(experiment)
-    rows = play_years(experiment, played, [{"fleet.count": evs} for evs in _SIZES], jobs)
+    rows = play_years(experiment, played, [{"fleet.count": evs} for evs in _SIZES], batch)
     comparable = _is_the_papers(experiment.scenario)
     for scheme in played if comparable else ():
         cells = where(rows, scheme=scheme.label)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ....transformer._physics import Floats, log_sum_exp
-from ..._batch.parallel import in_parallel
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure
 from ..._results.findings import Findings
 from ..._results.table import Row
@@ -19,7 +19,7 @@ _INERTIAS_HOURS = (0.5, 2.5)
 _QUICK_STEPS, _FULL_STEPS = 20, 100
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     experiment = Experiment(scenario, full, {"fleet.count": 10}, varied=["game.alpha"])
     date, steps = experiment.first_date(), _FULL_STEPS if full else _QUICK_STEPS
     chosen = is_set(scenario, "transformer.inertia_hours")
@@ -39,7 +39,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
                 experiment.with_keys({**keys, "game.window": window, "game.alpha": step / steps})
                 for step in range(steps + 1)
             ]
-            outcomes = in_parallel(partial(_outcome, planned, actual.known), games, jobs, "Games")
+            outcomes = batch.play(partial(_outcome, planned, actual.known), games, "Games")
             rows += _with_front([case | outcome for outcome in outcomes])
     note = f"Night of {date}, with α from 0 to 1. Both axes are relative to no EVs."
     summary = [_ends(label, group) for label, group in grouped(rows, "case").items()]

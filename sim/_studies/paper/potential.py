@@ -11,7 +11,7 @@ import numpy as np
 from ....agents._loop import run_sync
 from ....errors import InputError
 from ....protocol._algorithms.best_response.game import Game
-from ..._batch.parallel import in_parallel
+from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure, Line
 from ..._results.findings import Findings
 from ..._results.table import Row
@@ -26,7 +26,7 @@ _EARLY_SHARE = 24 / 30
 _ROUNDING = 1e-9
 
 
-def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
+def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
     keys: dict[str, Any] = {"game.alpha": 0.0}
     fleet = "The fleet is yours."
     if not is_set(scenario, "fleet.preset", "fleet.count", "fleet.evs", "fleet.file"):
@@ -36,7 +36,7 @@ def study(scenario: Scenario, full: bool, jobs: int | None) -> Findings:
     experiment = Experiment(scenario, full, keys, windows=["own"])
     date = experiment.first_date()
     night = prepare(experiment.with_keys({"night.date": date}))
-    ((status, turns),) = in_parallel(_turns, [night], jobs, "Night")
+    ((status, turns),) = batch.play(_turns, [night], "Night")
     if not turns:
         raise InputError(f"this study follows the EVs' turns, and the night of {date} has none")
     starts = {turn["ev"]: turn["was"] for turn in reversed(turns)}

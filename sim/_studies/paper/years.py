@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
-from ..._batch.parallel import in_parallel
+from ..._batch.batch import Batch
 from ..._plots.figure import Line
 from ..._results.table import Row
 from ..._results.wording import years_text
@@ -47,7 +47,7 @@ def play_years(
     experiment: Experiment,
     played: Sequence[Scheme],
     points: Sequence[Keys],
-    jobs: int | None,
+    batch: Batch,
     seeds: int = 1,
 ) -> list[Row]:
     """A year for each scheme at each point. Under noise, the lifetime's range over `seeds` too."""
@@ -55,7 +55,7 @@ def play_years(
     tasks: list[tuple[Scenario, Policy, int]] = [
         (experiment.with_keys({**each.keys, **point}), each.policy, seeds) for each, point in cases
     ]
-    rows = in_parallel(_measure, tasks, jobs, "Years")
+    rows = batch.play(_measure, tasks, "Years")
     return [{"scheme": scheme.label, **row} for (scheme, _), row in zip(cases, rows, strict=True)]
 
 

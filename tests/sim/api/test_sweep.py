@@ -1,7 +1,9 @@
+import json
 import os
 import shutil
 import sys
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from evswarm.agents._mqtt.address import Credentials
 from evswarm.sim._batch.journal import Journal
 from support import algorithms
 from support.algorithms import Price
+from support.networks import line, load, network
 from support.runs import night
 
 SMALL = {"fleet.count": 3}
@@ -221,6 +224,17 @@ def test_failed_runs_are_reported():
     assert "1 failed; the first: no EV answered" in str(result)
 
 
+def stop_after_one_run(play, monkeypatch):
+    def add_and_stop(journal, run, row, add=Journal.add, **step):
+        add(journal, run, row | {"kept": True}, **step)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "add", add_and_stop)
+        with pytest.raises(KeyboardInterrupt):
+            play()
+
+
 def network_cost(limit_kw):
     return evswarm.Costs(network=lambda load_kw: np.maximum(load_kw - limit_kw, 0))
 
@@ -242,20 +256,69 @@ def closed_over(step):
     [("costs", network_cost), ("costs", private_cost), ("algorithm", closed_over)],
 )
 def test_a_sweep_resumes_only_under_the_same_code(argument, make, tmp_path, monkeypatch):
-    def add_and_stop(journal, run, row, add=Journal.add, **batch):
-        add(journal, run, row | {"kept": True}, **batch)
-        raise KeyboardInterrupt
-
     keys = {"seeds": 2, "jobs": 1, "out": tmp_path}
-    with monkeypatch.context() as patch:
-        patch.setattr(Journal, "add", add_and_stop)
-        with pytest.raises(KeyboardInterrupt):
-            sweep(SMALL, **{argument: make(10)}, **keys)
+    stop_after_one_run(partial(sweep, SMALL, **{argument: make(10)}, **keys), monkeypatch)
     for other in ({}, {"algorithm": "gan"}, {argument: make(11)}):
         with pytest.raises(evswarm.InputError, match="or custom code"):
             sweep(SMALL, **other, **keys)
     resumed = sweep(SMALL, **{argument: make(10)}, **keys)
     assert [row.get("kept") for row in resumed.rows] == [True, None]
+
+
+def log_of(energy_kwh):
+    return f"id,arrival,departure,energy_kwh\na,2019-01-01 18:00,2019-01-02 07:00,{energy_kwh}\n"
+
+
+def prices_of(price):
+    hours = (f"2019-01-{1 + hour // 24:02} {hour % 24:02}:00" for hour in range(72))
+    return "\n".join(["time,price_per_kwh", *(f"{hour},{price / 100}" for hour in hours)])
+
+
+def street_of(tens_of_amps):
+    cable = line(10, 0, 1, i_n=10 * tens_of_amps)  # its rating changes no power flow
+    houses = [load(20 + n, 1, 1000) for n in range(3)]
+    return json.dumps(network(2, line=[cable], sym_load=houses))
+
+
+@pytest.mark.parametrize("is_varied", [False, True])
+@pytest.mark.parametrize(
+    ("key", "name", "text_of"),
+    [
+        ("fleet.file", "log.csv", log_of),
+        ("prices.file", "prices.csv", prices_of),
+        ("grid.file", "street.json", street_of),
+    ],
+)
+def test_a_sweep_resumes_only_with_the_same_data(
+    key, name, text_of, is_varied, tmp_path, monkeypatch
+):
+    file = tmp_path / name
+    keys = {"night.date": "2019-01-01"} | ({} if key == "fleet.file" else SMALL)
+    if is_varied:
+        again = partial(sweep, keys, vary={key: [file]}, seeds=2, jobs=1, out=tmp_path / "out")
+    else:
+        again = partial(sweep, keys | {key: file}, seeds=2, jobs=1, out=tmp_path / "out")
+    file.write_text(text_of(10))
+    stop_after_one_run(again, monkeypatch)
+    file.write_text(text_of(20))
+    with pytest.raises(evswarm.InputError, match=r"unfinished sweep with a different.* data"):
+        again()
+    file.write_text(text_of(10))
+    assert [row.get("kept") for row in again().rows] == [True, None]
+
+
+def test_a_sweep_resumes_only_while_its_algorithm_reads_the_same_file(tmp_path, monkeypatch):
+    class Reads(Price):
+        def respond(self, ev, signal):
+            step = float((tmp_path / "step").read_text())
+            return ev.nearest_feasible(-np.array(signal["price"]) / step)
+
+    again = partial(sweep, SMALL, algorithm=Reads, seeds=2, jobs=1, out=tmp_path / "out")
+    (tmp_path / "step").write_text("10")
+    stop_after_one_run(again, monkeypatch)
+    (tmp_path / "step").write_text("11")
+    with pytest.raises(evswarm.InputError, match="or custom code"):
+        again()
 
 
 def unsendable():

@@ -116,7 +116,7 @@ def test_a_dask_workers_death_is_a_fault_and_its_evs_are_not_run_again(cluster):
 
 
 async def test_a_district_plays_there(cluster):
-    nights, played = prepare_feeders([(None, evswarm.load_scenario(SMALL))], 2, None), {}
+    nights, played = prepare_feeders([evswarm.load_scenario(SMALL)], 2, None), {}
     (worker,) = cluster.workers.values()
     before = worker.stderr.count("host_worker")
     where = {"broker": "embedded", "credentials": None, "processes": 1, "cluster": cluster.address}

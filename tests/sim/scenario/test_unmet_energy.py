@@ -3,6 +3,7 @@
 import pytest
 
 import evswarm
+from evswarm.sim._batch.batch import Batch
 from evswarm.sim._studies import signalling
 from evswarm.sim._studies.registry import load_study
 from support.processes import sets
@@ -70,7 +71,7 @@ def test_the_studies_report_it(two_nights, monkeypatch):
         ("iterations", two_nights, "8, 24.0 kWh unmet (4 EVs at 1.4 kW)."),
         ("potential", two_nights, "4, 12.0 kWh unmet (4 EVs at 1.4 kW)."),
     ):
-        findings = load_study(name)(evswarm.load_scenario(keys), False, 1)
+        findings = load_study(name)(evswarm.load_scenario(keys), False, Batch(1))
         assert unmet(findings.summary) == [report], name
 
 

@@ -8,6 +8,7 @@ import evswarm
 from evswarm.protocol._algorithms.best_response.game import Game
 from evswarm.protocol._need import Need
 from evswarm.protocol._wire.rules import Plant, Rules
+from evswarm.sim._batch.batch import Batch
 from evswarm.sim._studies import decentralisation
 from evswarm.sim._studies.optimum import network_cost, optimum
 from evswarm.sim._studies.small_games import SmallGame, exhaustive, non_atomic
@@ -136,6 +137,8 @@ def test_the_study_says_how_each_figure_was_found(tmp_path):
 
 def test_a_listed_fleet_is_played_as_it_is():
     scenario = evswarm.load_scenario({"fleet": {"evs": [{"slots": 4}]}})
-    fleets = [r for r in decentralisation.study(scenario, False, 1).rows if r["game"] == "fleet"]
+    fleets = [
+        r for r in decentralisation.study(scenario, False, Batch(1)).rows if r["game"] == "fleet"
+    ]
     assert [row["evs"] for row in fleets] == [1, 1]
     assert [row["gap_at_most"] for row in fleets] == pytest.approx([0, 0], abs=1e-9)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import evswarm
+from evswarm.sim._scenario.scenario import read_from
 from evswarm.sim._studies.district import prepare_feeders
 from evswarm.sim._world.district import play_district
 from support.algorithms import SMALL
@@ -100,7 +101,7 @@ def test_feeders_in_trouble_are_named_and_keep_no_earlier_result(processes, tmp_
 
 async def test_a_private_broker_may_open_a_file_for_every_ev_in_play():
     keys = {"fleet.count": 80, "protocol.mode": "unicast", "game.max_rounds": 1}
-    nights, played = prepare_feeders([(None, evswarm.load_scenario(keys))], 2, None), []
+    nights, played = prepare_feeders([evswarm.load_scenario(keys)], 2, None), []
     where = {"broker": need_broker("mosquitto"), "credentials": None, "cluster": None}
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (120, limits[1]))
@@ -121,6 +122,6 @@ async def test_a_private_broker_may_open_a_file_for_every_ev_in_play():
     ],
 )
 def test_every_feeder_is_checked_first(files, copies, keys, cause):
-    sources = [(Path(file), evswarm.load_scenario(SMALL | keys)) for file in files]
+    sources = [read_from(Path(file), evswarm.load_scenario(SMALL | keys)) for file in files]
     with pytest.raises(evswarm.InputError, match=cause):
         prepare_feeders(sources, copies, None)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import evswarm
+from evswarm.sim._batch.batch import Batch
 from evswarm.sim._studies.paper.convergence import gaussian
 from evswarm.sim._studies.paper.experiment import Experiment
 from evswarm.sim._studies.paper.games import evenings
@@ -42,7 +43,7 @@ def days(tmp_path_factory):
 
 
 def run(name, scenario, keys=None, full=False):
-    return load_study(name)(evswarm.load_scenario(scenario, keys), full, 1)
+    return load_study(name)(evswarm.load_scenario(scenario, keys), full, Batch(1))
 
 
 def column(rows, name, **cells):

@@ -4,6 +4,7 @@ import json
 import pytest
 
 import evswarm
+from evswarm.sim._batch.batch import Batch
 from evswarm.sim._scenario.night import prepare
 from evswarm.sim._studies import signalling
 from evswarm.sim._studies.registry import chosen
@@ -40,7 +41,7 @@ def test_lean_variants_reach_the_same_schedule_for_fewer_bytes(tmp_path):
 
 
 def test_a_game_without_a_potential_leaves_out_waves():
-    findings = signalling.study(evswarm.load_scenario({"game": {"window": "own"}}), False, 1)
+    findings = signalling.study(evswarm.load_scenario({"game": {"window": "own"}}), False, Batch(1))
     assert "concurrent compact" not in {row["variant"] for row in findings.rows}
     assert any("Left out concurrent" in sentence for sentence in findings.summary)
 

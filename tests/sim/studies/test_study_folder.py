@@ -1,12 +1,15 @@
+import json
 import math
 import sys
 from functools import partial
 
+import joblib
 import numpy as np
 import pytest
 
 import evswarm
 from evswarm.sim._batch import journal
+from evswarm.sim._batch.batch import Batch
 from evswarm.sim._batch.parallel import in_parallel
 from evswarm.sim._cli import study as command
 from evswarm.sim._plots import drawing
@@ -14,31 +17,28 @@ from evswarm.sim._results.findings import Findings
 from evswarm.sim._results.table import Row
 from evswarm.sim._studies.legibility import legible
 from evswarm.sim._studies.registry import load_study
-from evswarm.sim._studies.samples import algorithm_identity
 from evswarm.sim._studies.study_folder import open_study_folder
-from support.algorithms import Price
 from support.tools import wait_until
 
 
 class Toy:
-    """Two studies of two batches each, which note their runs and can be stopped at one."""
+    """Two studies of two steps each, which note their runs and can be stopped at one."""
 
     def __init__(self):
         self.played, self.code, self.tasks = [], b"", [0, 1]
         self.stop_at, self.stop = None, KeyboardInterrupt
 
-    def run(self, name, batch, task) -> Row:
-        if (name, batch, task) == self.stop_at:
+    def run(self, name, step, task) -> Row:
+        if (name, step, task) == self.stop_at:
             raise self.stop
-        self.played.append((name, batch, task))
+        self.played.append((name, step, task))
         (inner,) = in_parallel(abs, [-task], 1, "")
         return {"run": np.int64(inner), "whole": 1.0, "finite": math.inf, "flag": np.True_}
 
-    def study(self, name, *_):
+    def study(self, name, _scenario, _full, batch):
         rows = []
-        for batch in range(2):
-            work = partial(self.run, name, batch)
-            rows += in_parallel(work, self.tasks, 1, "", depends_on=self.code)
+        for step in range(2):
+            rows += batch.play(partial(self.run, name, step), self.tasks, "", [self.code])
         return Findings(name=name, title=name, summary=[repr(rows)], rows=rows, figures=[])
 
     def stopped(self, at, *arguments, **options):
@@ -52,6 +52,7 @@ class Toy:
 def toy(monkeypatch):
     made = Toy()
     monkeypatch.setattr(command, "chosen", lambda name: ["a", "b"] if name == "all" else [name])
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 1)
     monkeypatch.setattr(command, "load_study", lambda name: partial(made.study, name))
     return made
 
@@ -106,9 +107,8 @@ def test_a_sweep_and_a_study_refuse_each_others_folder(toy, tmp_path):
     toy.stopped(("a", 0, 1), "a", out=tmp_path)
     with pytest.raises(evswarm.InputError, match="this sweep cannot resume"):
         evswarm.sweep(out=tmp_path)
-    (tmp_path / ".unfinished/state.json").write_text(
-        journal.SweepIdentity(grid="", broker="memory").model_dump_json()
-    )
+    state = tmp_path / ".unfinished/state.json"
+    state.write_text(state.read_text().replace('"study"', '"sweep"'))
     with pytest.raises(evswarm.InputError, match="this study cannot resume"):
         command.study("a", out=tmp_path)
 
@@ -123,18 +123,9 @@ def test_a_study_that_refuses_its_scenario_midway_leaves_the_folder_free(toy, tm
 def test_the_runs_of_another_version_are_played_again(toy, tmp_path):
     toy.stopped(("a", 1, 1), "a", out=tmp_path)
     state = tmp_path / ".unfinished/state.json"
-    older = journal.StudyIdentity.model_validate_json(state.read_text())
-    state.write_text(older.model_copy(update={"evswarm_version": "0"}).model_dump_json())
+    state.write_text(json.dumps(json.loads(state.read_text()) | {"evswarm_version": "0"}))
     command.study("a", out=tmp_path)
     assert len(toy.played) == 4
-
-
-def test_an_algorithms_identity_follows_its_values():
-    scenario, mine = evswarm.load_scenario({"fleet.count": 1}), Price()
-    before = algorithm_identity(scenario, mine)
-    assert before == algorithm_identity(scenario, Price()) != algorithm_identity(scenario, "gan")
-    mine.note = 1
-    assert algorithm_identity(scenario, mine) != before
 
 
 @pytest.fixture
@@ -151,15 +142,15 @@ def test_kept_runs_give_the_findings_of_played_ones(name, two_nights, tmp_path, 
         raise KeyboardInterrupt
 
     scenario = evswarm.load_scenario(two_nights)
-    study = partial(load_study(name), scenario, False, 1)
+    study = partial(load_study(name), scenario, False)
     opened = partial(open_study_folder, tmp_path / "out", name, scenario, False)
     monkeypatch.setattr(drawing, "draw", stop)
     with pytest.raises(KeyboardInterrupt), opened() as folder:
-        folder.play(name, study)
+        folder.play(name, study, 1)
     monkeypatch.setattr(drawing, "draw", lambda *_: None)
     monkeypatch.setattr(journal.Journal, "add", stop)
     with opened() as folder:
-        assert folder.play(name, study) == legible(study())
+        assert folder.play(name, study, 1) == legible(study(Batch(1)))
 
 
 HELD = """

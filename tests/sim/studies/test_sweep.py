@@ -8,12 +8,12 @@ import pytest
 
 import evswarm
 from evswarm.sim._batch import cluster
-from evswarm.sim._batch.journal import RUNS, Journal, SweepIdentity
+from evswarm.sim._batch.journal import RUNS, Journal
 from evswarm.sim._plots import drawing
 from evswarm.sim._store.folder import open_folder
 from evswarm.sim._studies.sweep import run_sweep
 from evswarm.sim._studies.sweep_figures import sweep_figures
-from evswarm.sim._studies.sweep_grid import SweepGrid, check_grid, checked_varied, parse_varied
+from evswarm.sim._studies.sweep_grid import SweepGrid, checked_varied, inputs_of, parse_varied
 from support.runs import night
 from support.tools import wait_until
 
@@ -29,7 +29,7 @@ def grid(*vary, seeds=2):
 
 
 def journal_of(folder, played):
-    return Journal(folder, SweepIdentity(grid=check_grid(played).digest, broker="memory"))
+    return Journal(folder, "sweep", inputs_of(played) | {"broker": "memory"})
 
 
 def test_each_row_is_the_run_of_its_keys(tmp_path):
@@ -88,7 +88,7 @@ def test_only_the_same_grid_resumes_and_a_torn_line_is_dropped(tmp_path):
     mine = grid("fleet.count=2")
     for run in range(2):
         with open_folder(tmp_path, resumable=True) as folder:
-            journal_of(folder, mine).add(run, {"agreed": True, "mark": run})
+            journal_of(folder, mine).add(run, {"agreed": True, "mark": run}, "sweep/0")
             with (folder.staging / RUNS).open("a") as file:
                 file.write('{"run":1,"ro')
     with pytest.raises(evswarm.InputError, match="different grid"):
@@ -108,7 +108,7 @@ def test_a_stopped_sweep_leaves_no_process_and_keeps_its_runs(ending, processes,
     sweep.finish(1 if ending == signal.SIGINT else -ending)
     wait_until(lambda: not any(map(alive, children)), "the workers to end")
     with open_folder(tmp_path / "out", resumable=True) as folder:
-        assert len(journal_of(folder, grid(seeds=5000)).earlier("")) > 9
+        assert len(journal_of(folder, grid(seeds=5000)).earlier("sweep/0")) > 9
 
 
 def alive(process):

@@ -10,7 +10,7 @@ import pytest
 
 import evswarm
 from evswarm.sim._scenario.night import prepare
-from evswarm.sim._world.checkpoint import inputs_digest
+from evswarm.sim._store.identity import night_identity
 from support.algorithms import OneByOne
 from support.processes import sets
 from support.runs import night
@@ -142,7 +142,7 @@ def test_a_night_whose_evs_left_with_their_commits_is_written_and_said_to_be_old
 
 def test_a_saved_state_is_of_no_night_with_other_inputs(tmp_path):
     def digest(algorithm=None, **keys):
-        return inputs_digest(prepare(evswarm.load_scenario(None, keys), algorithm=algorithm))
+        return night_identity(prepare(evswarm.load_scenario(None, keys), algorithm=algorithm))
 
     def logged(name, energy_kwh):
         (tmp_path / name).write_text(

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import evswarm
+from evswarm.sim._batch.batch import Batch
 from evswarm.sim._studies.registry import load_study
 from evswarm.sim._year.caveats import seasons
 from evswarm.sim._year.policies import POLICIES
@@ -116,7 +117,7 @@ def test_a_study_takes_its_figures_from_the_span(series):
     keys = MILD | series("prices", FIRST, AFTER, 100)
     whole, trimmed = (
         load_study("losses")(
-            evswarm.load_scenario(keys | series("demand", *span, uneven_kw)), False, 1
+            evswarm.load_scenario(keys | series("demand", *span, uneven_kw)), False, Batch(1)
         )
         for span in (("2023-01-10", "2023-02-01"), (FIRST, AFTER))
     )

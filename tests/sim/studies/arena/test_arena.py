@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import evswarm
+from evswarm.sim._batch.batch import Batch
 from evswarm.sim._cli import study as command
 from evswarm.sim._plots import drawing
 from evswarm.sim._report.study import findings_page
@@ -172,7 +173,9 @@ def test_the_advice_is_the_best_of_the_leanest_that_always_get_there():
 
 
 def test_the_findings_lead_with_the_advice_and_say_where_the_paper_loses():
-    findings = study(evswarm.load_scenario(PAIR | {"game.beta": 1}), False, 1, [Presumes, "gan"])
+    findings = study(
+        evswarm.load_scenario(PAIR | {"game.beta": 1}), False, Batch(1), [Presumes, "gan"]
+    )
     assert findings.summary[0].startswith("On your link, use central for losses")
     assert "if chargers cannot modulate, none gets there" in findings.summary[1]
     assert findings.summary[2].startswith("For losses, the paper's algorithm loses on quality")
@@ -219,12 +222,12 @@ class Gan(Price):
 )
 def test_what_cannot_be_compared_is_refused(keys, algorithms, cause):
     with pytest.raises(evswarm.InputError, match=cause):
-        study(evswarm.load_scenario(keys), False, 1, algorithms)
+        study(evswarm.load_scenario(keys), False, Batch(1), algorithms)
 
 
 def test_a_failing_algorithm_stops_the_arena_and_names_the_night():
     with pytest.raises(evswarm.AlgorithmError, match="with seed 1: price failed at EV ev-2"):
-        study(evswarm.load_scenario(PAIR), False, 1, [Breaks])
+        study(evswarm.load_scenario(PAIR), False, Batch(1), [Breaks])
 
 
 @pytest.mark.long
