@@ -16,6 +16,7 @@ from functools import cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 import cloudpickle  # pyright: ignore[reportMissingTypeStubs]
 
@@ -76,6 +77,8 @@ class _DigestPickler(pickle.Pickler):
         kind = cast("type[object]", type(obj))
         if kind is cached_property:
             return kind, (obj.func,)
+        if kind is WeakKeyDictionary:  # a cache, such as that of `singledispatch`
+            return kind, ()
         # A library's wrapper, such as a cache or a compiler, has state that changes no result.
         wrapped = getattr(obj, "__dict__", {}).get("__wrapped__")
         if wrapped is not None and not self._is_users(kind.__module__):

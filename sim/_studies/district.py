@@ -138,8 +138,9 @@ def _journal(folder: Folder, nights: list[Night], broker: str) -> Journal:
     (folder.staging / NIGHTS).mkdir(exist_ok=True)
     # The user's code may read a file that has changed. A feeder that has not been played might
     # crash this process, so the sample is one that has.
-    played = next((nights[entry.run] for entry in journal.earlier("district/0")), None)
-    if played and not algorithm.is_built_in and _has_files(folder, played):
+    kept = (nights[entry.run] for entry in journal.earlier("district/0"))
+    played = next((night for night in kept if _has_files(folder, night)), None)
+    if played and not algorithm.is_built_in:
         earlier = schedule_of(load_result(_folder_of(folder, played)))
         if sample_schedule(played.scenario, algorithm) != earlier:
             raise journal.refusal()

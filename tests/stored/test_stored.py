@@ -23,6 +23,7 @@ from evswarm.sim._service.bridge_files import read_bridge_saved
 from evswarm.sim._store.saved import FileStore
 from evswarm.sim._world.checkpoint import read_checkpoint
 from evswarm.sim._year.summary import YearResult
+from support.tools import wait_until
 
 V1 = Path(__file__).with_name("v1")
 
@@ -190,3 +191,53 @@ def test_a_night_on_a_street_opens_whole_and_still_makes_its_page():
     assert again.schedule == result.schedule
     assert again.comparison.agreed.losses_kwh == pytest.approx(result.comparison.agreed.losses_kwh)
     assert "street" in [section.id for section in page_of([stored]).sections]
+
+
+def unfinished_copy(stored, tmp_path):
+    """Only the version that began a study takes its runs, so the copy claims to be of this one."""
+    shutil.copytree(V1.parent / stored, tmp_path / "out")
+    state = tmp_path / "out/.unfinished/state.json"
+    if '"study"' in state.read_text():
+        state.write_text(state.read_text().replace('"0.1.0"', f'"{version("evswarm")}"'))
+
+
+@pytest.mark.sampled
+@pytest.mark.parametrize(
+    ("stored", "command", "runs"),
+    [
+        ("v2/unfinished-district", "district NIGHT --copies=2 --broker=memory", 2),
+        ("v2/unfinished-sweep", "sweep NIGHT --vary=protocol.mode=broadcast,unicast --seeds=2", 4),
+        (
+            "v2/unfinished-study",
+            "study pareto --set=game.window=night --set=transformer.inertia_hours=2.5",
+            21,
+        ),
+        ("v1/unfinished-gan-sweep", "sweep NIGHT --seeds=3 --algorithm=gan", 3),
+        ("v1/unfinished-arena", "study arena --set=fleet.count=2", 352),
+    ],
+)
+def test_a_batch_that_stopped_after_one_run_resumes(processes, tmp_path, stored, command, runs):
+    unfinished_copy(stored, tmp_path)
+    words = [V1 / "night/scenario.toml" if word == "NIGHT" else word for word in command.split()]
+    resumed = processes.evswarm(*words, "--out=out")
+    if "arena" in words:  # the rest of it would take minutes
+        wait_until(lambda: "Resuming" in resumed.stdout, "the arena to resume")
+    else:
+        resumed.finish()
+    assert f"Resuming: 1 of {runs} runs are done." in resumed.stdout
+
+
+def test_a_released_state_under_the_users_own_algorithm_is_still_of_its_night(tmp_path):
+    file = tmp_path / "released_mine.py"
+    file.write_text(
+        "import evswarm\n\n\nclass Mine(evswarm.Algorithm):\n    coordinate = respond = print\n"
+    )
+    night = prepare(evswarm.load_scenario(V1 / "night/scenario.toml"), algorithm=f"{file}:Mine")
+    digests = {
+        "game": "f9eb0cc33da7b96ef2378458da393a21",
+        "inputs": "92e44eac0f7c578231a18d4f85435e08",
+    }
+    checkpoint = read_checkpoint(FileStore(V1.parent / "v3/state.json")).model_copy(update=digests)
+    assert checkpoint.is_of(night)
+    file.write_text(file.read_text() + "STEP = 2\n")
+    assert not checkpoint.is_of(night)
