@@ -51,7 +51,7 @@ def _from_version_1(values: dict[str, Any]) -> dict[str, Any]:
     return shared | {"inputs": identity(values)}
 
 
-class Entry(Record):
+class JournalEntry(Record):
     """A finished run. A sweep of version 1 had only one step, and no digest."""
 
     batch: str = "sweep/0"
@@ -85,7 +85,7 @@ class Journal:
             folder.clear()
         self._earlier = list(self._read()) if self.resumed else []
 
-    def earlier(self, step: str) -> list[Entry]:
+    def earlier(self, step: str) -> list[JournalEntry]:
         """What earlier attempts kept of a step."""
         return [entry for entry in self._earlier if entry.batch == step]
 
@@ -95,7 +95,7 @@ class Journal:
         if not self._has_written_state:
             self._folder.write(STATE, self._state.model_dump_json())
             self._has_written_state = True
-        entry = Entry(batch=step, digest=digest, run=run, row=row)
+        entry = JournalEntry(batch=step, digest=digest, run=run, row=row)
         with self._file.open("a", encoding="utf-8") as file:
             file.write(json.dumps(entry.model_dump()) + "\n")
 
@@ -125,10 +125,10 @@ class Journal:
             return None
         return saved
 
-    def _read(self) -> Iterator[Entry]:
+    def _read(self) -> Iterator[JournalEntry]:
         self._file.touch()
         *lines, torn = self._file.read_bytes().split(b"\n")
         os.truncate(self._file, self._file.stat().st_size - len(torn))
         for line in lines:
             with contextlib.suppress(ValidationError):  # that run is simply played again
-                yield Entry.model_validate_json(line)
+                yield JournalEntry.model_validate_json(line)
