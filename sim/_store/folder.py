@@ -24,6 +24,8 @@ _PREFIX = "evswarm-"
 """It goes before an output's name when a file of the user's has that name."""
 _INPUT_SUFFIXES = (".toml", ".csv")
 """Users write scenarios and tables too, so such a name alone does not mark an output."""
+_WRITTEN_WITH = {"result.json": (SCENARIO, "schedule.csv", "trace.jsonl")}
+"""The other outputs of a run, by the name of its result. Findings list their own."""
 
 
 class Folder:
@@ -87,10 +89,11 @@ class Folder:
     def _earlier_run(self) -> list[str]:
         """The names of the outputs of the run that this folder holds."""
         names = ["year.json"]
-        with contextlib.suppress(OSError):
-            is_ours = b'"evswarm_version"' in (self.path / "result.json").read_bytes()
-            if is_ours and not (self.path / "live.json").exists():
-                names += ["result.json", SCENARIO, "schedule.csv", "trace.jsonl"]
+        is_live = (self.path / "live.json").exists()  # its result belongs with its saved state
+        for result, others in _WRITTEN_WITH.items():
+            with contextlib.suppress(OSError):
+                if b'"evswarm_version"' in (self.path / result).read_bytes() and not is_live:
+                    names += [result, *others]
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             findings = json.loads((self.path / "findings.json").read_bytes())
             stems = [figure["name"] for figure in findings["figures"]]
