@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from .costs import COSTS, Cost
-from .courses import Course, Programme
 from .data_plan import idle_megabytes
-from .heat import Spent
+from .setups import Programme, Setup
 from .standings import GOOD_PERCENT, TIED_SHARE, Standing, Standings, nearest
+from .trial import Spent
 from .wording import listed, number_text, percent_text, reach_text
 
 _MUCH_SOONER = 1.5
@@ -23,7 +23,7 @@ def recommended(contest: Sequence[Standing]) -> Standing | None:
     return nearest(contest)
 
 
-def headline(links: Sequence[Course], standings: Standings) -> str:
+def headline(links: Sequence[Setup], standings: Standings) -> str:
     """The recommendations without their figures."""
     by_advice: dict[str, list[str]] = {}
     for link in links:
@@ -33,7 +33,7 @@ def headline(links: Sequence[Course], standings: Standings) -> str:
     return " ".join(f"On {listed(names)}, {advice}." for advice, names in by_advice.items())
 
 
-def recommendation(link: Course, standings: Standings) -> str:
+def recommendation(link: Setup, standings: Standings) -> str:
     """One line: what to deploy for each cost, and what if that needs chargers to modulate."""
     sentences = [f"{link.link}, to come within {GOOD_PERCENT:g}%."]
     for cost in COSTS:
@@ -46,7 +46,7 @@ def recommendation(link: Course, standings: Standings) -> str:
     return " ".join(sentences)
 
 
-def placing(name: str, link: Course, standings: Standings) -> str:
+def placing(name: str, link: Setup, standings: Standings) -> str:
     """One line: how the algorithm of that name fares on a link, beside the recommended one."""
     sentences = [f"Your {name}, on {link.link}."]
     for cost in COSTS:
@@ -71,13 +71,13 @@ def under_stress(programme: Programme, standings: Standings) -> str:
     sentences = [
         f"With {lossiest.value:.0%} of messages lost on {usual.link}: for losses, {advice}."
     ]
-    for course in programme.varying("forecast")[1:]:
-        endings = (_under_forecast(usual, course, cost, standings) for cost in COSTS)
-        sentences.append(f"With a forecast of {course.value:g} dB, {'; '.join(endings)}.")
+    for setup in programme.varying("forecast")[1:]:
+        endings = (_under_forecast(usual, setup, cost, standings) for cost in COSTS)
+        sentences.append(f"With a forecast of {setup.value:g} dB, {'; '.join(endings)}.")
     return " ".join(sentences)
 
 
-def data_plan(link: Course, standings: Standings) -> list[str]:
+def data_plan(link: Setup, standings: Standings) -> list[str]:
     """The range of megabytes a month among the good ones, beside what staying connected takes."""
     contest = standings.contest(link, "losses")
     sizes = {s.name: mb for s in _good(contest) or contest if (mb := s.monthly_mb)}
@@ -112,8 +112,8 @@ def _advice(contest: Sequence[Standing]) -> str:
     return advice
 
 
-def _under_forecast(usual: Course, course: Course, cost: Cost, standings: Standings) -> str:
-    contest, advised = standings.contest(course, cost), recommended(standings.contest(usual, cost))
+def _under_forecast(usual: Setup, setup: Setup, cost: Cost, standings: Standings) -> str:
+    contest, advised = standings.contest(setup, cost), recommended(standings.contest(usual, cost))
     if (best := nearest(contest)) is None:
         return f"none gave a result for {cost}"
     same = next((each for each in contest if advised and each.name == advised.name), best)

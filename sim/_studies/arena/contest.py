@@ -1,4 +1,4 @@
-"""Plays every heat, and draws up the findings."""
+"""Plays every trial, and draws up the findings."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -14,14 +14,14 @@ from ..._scenario.night import Night
 from ..._scenario.scenario import Scenario
 from ..samples import sample_schedule
 from .advice import data_plan, headline, placing, recommendation, under_stress
+from .candidates import candidates_of, lean_protocol, own_algorithms
 from .costs import COSTS
-from .courses import Programme, programme_of
 from .disclosure import disclosure_of
-from .entrants import entrants_of, lean_protocol, own_algorithms
 from .figures import arena_figures
-from .heat import Heat, play_heat, truth_of
-from .standings import Standings, Start
+from .setups import Programme, programme_of
+from .standings import PlannedTrial, Standings
 from .tables import arena_rows, arena_tables
+from .trial import PlayedTrial, play_trial, truth_of
 from .verdict import verdict_on_the_paper
 from .wording import listed
 
@@ -34,30 +34,30 @@ def study(
 ) -> Findings:
     """Compare best response, its rivals and these algorithms. Raises `InputError`."""
     own, programme = own_algorithms(algorithms), programme_of(scenario, full)
-    entrants = entrants_of(scenario, list(own), programme.tail_hours)
+    candidates = candidates_of(scenario, list(own), programme.tail_hours)
     truths = [truth_of(night, programme.tail_hours) for night in programme.usual.nights]
-    starts = [
-        Start(course, night, entrant)
-        for course in programme.courses
-        for night in range(len(course.nights))
-        for entrant in entrants
+    plans = [
+        PlannedTrial(setup, night, candidate)
+        for setup in programme.setups
+        for night in range(len(setup.nights))
+        for candidate in candidates
         # Under loss and with other fleets only losses are shown, which all can aim at.
-        if entrant.aim != "ageing" or course.varied in ("link", "forecast")
+        if candidate.aim != "ageing" or setup.varied in ("link", "forecast")
     ]
     first = programme.usual.nights[0]
-    heats = batch.play(
-        partial(play_heat, own, programme.tail_hours),
-        [(start.course.nights[start.night], start.entrant) for start in starts],
+    trials = batch.play(
+        partial(play_trial, own, programme.tail_hours),
+        [(plan.setup.nights[plan.night], plan.candidate) for plan in plans],
         "Arena",
         depends_on=[(each, sample_schedule(first, each)) for each in own.values()],
     )
-    told = batch.play(partial(disclosure_of, own), [(first, e) for e in entrants], "Disclosure")
-    standings = Standings(starts, heats)
-    disclosures = {entrant.label: each for entrant, each in zip(entrants, told, strict=True)}
+    told = batch.play(partial(disclosure_of, own), [(first, e) for e in candidates], "Disclosure")
+    standings = Standings(plans, trials)
+    disclosures = {candidate.label: each for candidate, each in zip(candidates, told, strict=True)}
     custom_code = [name for each in own.values() for name in each.custom_code]
     evs = f"{fmean(len(night.vehicles) for night in truths):,.4g} EVs"
     nights, synthetic = counted(len(truths), "night"), truths[0].synthetic
-    warnings = [*programme.warnings, *_input_warnings(truths), *_heat_warnings(starts, heats)]
+    warnings = [*programme.warnings, *_input_warnings(truths), *_trial_warnings(plans, trials)]
     return Findings(
         name="arena",
         title=f"Which algorithm to deploy on which link, for {evs}",
@@ -108,13 +108,13 @@ def _input_warnings(truths: Sequence[Night]) -> list[str]:
     return list(dict.fromkeys(prices if is_about(each, "prices") else each for each in said))
 
 
-def _heat_warnings(starts: Sequence[Start], heats: Sequence[Heat]) -> list[str]:
-    """For each algorithm, how many of its heats went amiss, and the first cause."""
-    played = Counter(start.entrant.name for start in starts)
+def _trial_warnings(plans: Sequence[PlannedTrial], trials: Sequence[PlayedTrial]) -> list[str]:
+    """For each algorithm, how many of its trials went amiss, and the first cause."""
+    played = Counter(plan.candidate.name for plan in plans)
     causes: dict[str, list[str]] = {}
-    for start, heat in zip(starts, heats, strict=True):
-        if said := heat.warnings if heat.agreed else ["not every EV accepted a commit"]:
-            causes.setdefault(start.entrant.name, []).append(said[0])
+    for plan, trial in zip(plans, trials, strict=True):
+        if said := trial.warnings if trial.agreed else ["not every EV accepted a commit"]:
+            causes.setdefault(plan.candidate.name, []).append(said[0])
     return [
         f"{len(said):,} of {played[name]:,} runs of {name} gave a warning; the first: {said[0]}"
         for name, said in causes.items()

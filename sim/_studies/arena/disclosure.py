@@ -17,7 +17,7 @@ from ..._scenario.algorithms import ResolvedAlgorithm
 from ..._scenario.night import Night
 from ..._scenario.scenario import Scenario
 from ..._world.run import new_agent
-from .entrants import Entrant
+from .candidates import Candidate
 
 MOST_EVS_TRIED = 20
 
@@ -57,11 +57,11 @@ class _Overheard(Wrapper):
 
 
 def disclosure_of(
-    own: Mapping[str, ResolvedAlgorithm], task: tuple[Scenario, Entrant]
+    own: Mapping[str, ResolvedAlgorithm], task: tuple[Scenario, Candidate]
 ) -> Disclosure:
     """Play the night on a perfect link, and try the twins of its first EVs."""
-    scenario, entrant = task
-    night = entrant.night(scenario, own)
+    scenario, candidate = task
+    night = candidate.night(scenario, own)
     evs = [_Overheard(night, ev.id, ev.need) for ev in night.vehicles]
     network = MemoryNetwork()
     for machine in (new_agent(night, scored=False), *evs):

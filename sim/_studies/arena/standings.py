@@ -1,4 +1,4 @@
-"""The heats beside one another: how near each came to its night's best cost, and at what price."""
+"""The trials beside one another: how near each came to its night's best cost, and at what price."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -7,10 +7,10 @@ from math import inf
 from statistics import fmean
 from typing import NamedTuple
 
+from .candidates import Candidate
 from .costs import COSTS, Cost, excess_percent
-from .courses import Course
-from .entrants import Entrant
-from .heat import Heat, Spent
+from .setups import Setup
+from .trial import PlayedTrial, Spent
 
 GOOD_PERCENT = 1.0
 TARGETS_PERCENT = (GOOD_PERCENT, 0.1)
@@ -20,18 +20,18 @@ TIED_PERCENT = 0.01
 """Schedules this near the best are as good as each other."""
 
 
-class Start(NamedTuple):
-    """A heat to be played. `night` is its place in the course's nights."""
+class PlannedTrial(NamedTuple):
+    """A trial to be played. `night` is its place in the setup's nights."""
 
-    course: Course
+    setup: Setup
     night: int
-    entrant: Entrant
+    candidate: Candidate
 
 
 class Score(NamedTuple):
-    """A heat, judged by one cost. `best` is the least that any heat found for the same EVs."""
+    """A trial, judged by one cost. `best` is the least that any trial found for the same EVs."""
 
-    heat: Heat
+    trial: PlayedTrial
     cost: Cost
     best: float
     mean_best: float = 0.0
@@ -40,12 +40,12 @@ class Score(NamedTuple):
     @property
     def excess_percent(self) -> float | None:
         """Of the committed schedule."""
-        final = self.heat.final.get(self.cost)
+        final = self.trial.final.get(self.cost)
         return None if final is None else excess_percent(final, self.best)
 
     def to_come_within(self, percent: float) -> Spent | None:
         """None is never."""
-        for cost, spent in self.heat.milestones.get(self.cost, ()):
+        for cost, spent in self.trial.milestones.get(self.cost, ()):
             if 100 * (cost - self.best) <= percent * max(abs(self.best), self.mean_best):
                 return spent
         return None
@@ -53,23 +53,23 @@ class Score(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """One entrant's scores on one course, a night each."""
+    """One candidate's scores on one setup, a night each."""
 
-    entrant: Entrant
+    candidate: Candidate
     scores: list[Score]
 
     @property
     def name(self) -> str:
-        return self.entrant.name
+        return self.candidate.name
 
     @property
-    def heats(self) -> list[Heat]:
-        return [score.heat for score in self.scores]
+    def trials(self) -> list[PlayedTrial]:
+        return [score.trial for score in self.scores]
 
     @property
     def excess_percent(self) -> float | None:
         """Of the committed schedules' total cost, so that a hard night weighs more."""
-        final = mean_of_all(score.heat.final.get(score.cost) for score in self.scores)
+        final = mean_of_all(score.trial.final.get(score.cost) for score in self.scores)
         return None if final is None else excess_percent(final, fmean(s.best for s in self.scores))
 
     @property
@@ -79,16 +79,16 @@ class Standing:
 
     @property
     def whole_run(self) -> Spent:
-        return _mean([heat.spent for heat in self.heats])
+        return _mean([trial.spent for trial in self.trials])
 
     @property
     def monthly_mb(self) -> float | None:
-        return mean_of_all(heat.monthly_mb if heat.agreed else None for heat in self.heats)
+        return mean_of_all(trial.monthly_mb if trial.agreed else None for trial in self.trials)
 
     @property
     def modulates(self) -> bool:
         """Whether any charger had to draw less than full power."""
-        return any(heat.modulating_evs for heat in self.heats)
+        return any(trial.modulating_evs for trial in self.trials)
 
     def nights_within(self, percent: float) -> int:
         return sum(score.to_come_within(percent) is not None for score in self.scores)
@@ -100,35 +100,35 @@ class Standing:
 
 
 class Standings:
-    """Every heat that was played, judged by both costs."""
+    """Every trial that was played, judged by both costs."""
 
-    def __init__(self, starts: Sequence[Start], heats: Sequence[Heat]) -> None:
+    def __init__(self, plans: Sequence[PlannedTrial], trials: Sequence[PlayedTrial]) -> None:
         best = defaultdict[object, float](lambda: inf)
-        for start, heat in zip(starts, heats, strict=True):
-            for cost, milestones in heat.milestones.items():
-                key = _same_problem(start, cost)
+        for plan, trial in zip(plans, trials, strict=True):
+            for cost, milestones in trial.milestones.items():
+                key = _same_problem(plan, cost)
                 best[key] = min([best[key], *(each.cost for each in milestones)])
-        nights = {start.night for start in starts}
+        nights = {plan.night for plan in plans}
 
-        def mean_best(start: Start, cost: Cost) -> float:
-            each = (best[_same_problem(start._replace(night=night), cost)] for night in nights)
+        def mean_best(plan: PlannedTrial, cost: Cost) -> float:
+            each = (best[_same_problem(plan._replace(night=night), cost)] for night in nights)
             return fmean([abs(size) for size in each if size < inf] or [0.0])
 
-        self._standings: dict[tuple[Course, Cost], dict[str, Standing]] = defaultdict(dict)
-        for start, heat in zip(starts, heats, strict=True):
+        self._standings: dict[tuple[Setup, Cost], dict[str, Standing]] = defaultdict(dict)
+        for plan, trial in zip(plans, trials, strict=True):
             for cost in COSTS:
-                by_label, entrant = self._standings[start.course, cost], start.entrant
-                standing = by_label.setdefault(entrant.label, Standing(entrant, []))
-                own_best = best[_same_problem(start, cost)]
-                standing.scores.append(Score(heat, cost, own_best, mean_best(start, cost)))
+                by_label, candidate = self._standings[plan.setup, cost], plan.candidate
+                standing = by_label.setdefault(candidate.label, Standing(candidate, []))
+                own_best = best[_same_problem(plan, cost)]
+                standing.scores.append(Score(trial, cost, own_best, mean_best(plan, cost)))
 
-    def everyone(self, course: Course, cost: Cost) -> list[Standing]:
-        """All who played the course, whatever they aimed at."""
-        return list(self._standings[course, cost].values())
+    def everyone(self, setup: Setup, cost: Cost) -> list[Standing]:
+        """All who played the setup, whatever they aimed at."""
+        return list(self._standings[setup, cost].values())
 
-    def contest(self, course: Course, cost: Cost) -> list[Standing]:
+    def contest(self, setup: Setup, cost: Cost) -> list[Standing]:
         """Each algorithm once: best response as it plays when it aims at this cost."""
-        return [each for each in self.everyone(course, cost) if each.entrant.aim in (cost, None)]
+        return [each for each in self.everyone(setup, cost) if each.candidate.aim in (cost, None)]
 
 
 def nearest(contest: Sequence[Standing]) -> Standing | None:
@@ -148,6 +148,6 @@ def _mean(spent: Sequence[Spent]) -> Spent:
     return Spent(*map(fmean, zip(*spent, strict=True)))
 
 
-def _same_problem(start: Start, cost: Cost) -> object:
+def _same_problem(plan: PlannedTrial, cost: Cost) -> object:
     """Links and forecasts leave the best schedule as it is. Another fleet does not."""
-    return start.night, start.course.value if start.course.varied == "evs" else None, cost
+    return plan.night, plan.setup.value if plan.setup.varied == "evs" else None, cost

@@ -1,4 +1,4 @@
-"""The arena's tables: some to read, and one with a row for each heat and cost."""
+"""The arena's tables: some to read, and one with a row for each trial and cost."""
 
 from collections.abc import Mapping
 from statistics import fmean
@@ -9,9 +9,9 @@ from ..._results.table import Row
 from ..._scenario.links import link_of
 from ..._scenario.scenario import Scenario
 from .costs import COSTS
-from .courses import Course, Programme
 from .data_plan import NIGHTS_A_MONTH, idle_megabytes
 from .disclosure import MOST_EVS_TRIED, Disclosure
+from .setups import Programme, Setup
 from .standings import GOOD_PERCENT, TARGETS_PERCENT, Score, Standing, Standings, mean_of_all
 from .wording import number_text, percent_text, reach_text, spent_text
 
@@ -19,7 +19,7 @@ from .wording import number_text, percent_text, reach_text, spent_text
 def arena_tables(
     programme: Programme, standings: Standings, disclosures: Mapping[str, Disclosure]
 ) -> list[Exhibit]:
-    """`disclosures` is by each entrant's label."""
+    """`disclosures` is by each candidate's label."""
     links = programme.links
     return [
         *(_contest(link, standings, explained=link is links[0]) for link in links),
@@ -32,15 +32,15 @@ def arena_tables(
 def arena_rows(programme: Programme, standings: Standings) -> list[Row]:
     """docs/arena.md lists the columns."""
     return [
-        _row(course, night, standing, score)
-        for course in programme.courses
+        _row(setup, night, standing, score)
+        for setup in programme.setups
         for cost in COSTS
-        for standing in standings.everyone(course, cost)
-        for night, score in zip(course.nights, standing.scores, strict=True)
+        for standing in standings.everyone(setup, cost)
+        for night, score in zip(setup.nights, standing.scores, strict=True)
     ]
 
 
-def _contest(link: Course, standings: Standings, *, explained: bool) -> Exhibit:
+def _contest(link: Setup, standings: Standings, *, explained: bool) -> Exhibit:
     def cells(standing: Standing) -> list[str]:
         reached = (reach_text(standing, percent) for percent in TARGETS_PERCENT)
         return [*reached, spent_text(standing.whole_run), percent_text(standing.excess_percent)]
@@ -60,17 +60,17 @@ def _contest(link: Course, standings: Standings, *, explained: bool) -> Exhibit:
     )
 
 
-def _beside(course: Course, standings: Standings, disclosures: Mapping[str, Disclosure]) -> Exhibit:
+def _beside(setup: Setup, standings: Standings, disclosures: Mapping[str, Disclosure]) -> Exhibit:
     def row(standing: Standing) -> list[str]:
-        heats, told = standing.heats, disclosures[standing.entrant.label]
-        evs = sum(heat.evs for heat in heats)
+        trials, told = standing.trials, disclosures[standing.candidate.label]
+        evs = sum(trial.evs for trial in trials)
         return [
-            standing.entrant.label,
-            number_text(mean_of_all(heat.final.get("losses") for heat in heats), " kWh"),
-            number_text(mean_of_all(heat.final.get("ageing") for heat in heats), " h"),
-            number_text(mean_of_all(h.peak_load_kw if h.agreed else None for h in heats), " kW"),
-            _share(sum(heat.modulating_evs for heat in heats), evs),
-            _share(sum(heat.pausing_evs for heat in heats), evs),
+            standing.candidate.label,
+            number_text(mean_of_all(trial.final.get("losses") for trial in trials), " kWh"),
+            number_text(mean_of_all(trial.final.get("ageing") for trial in trials), " h"),
+            number_text(mean_of_all(h.peak_load_kw if h.agreed else None for h in trials), " kW"),
+            _share(sum(trial.modulating_evs for trial in trials), evs),
+            _share(sum(trial.pausing_evs for trial in trials), evs),
             _share(told.arrivals, told.evs),
             _share(told.departures, told.evs),
         ]
@@ -79,19 +79,19 @@ def _beside(course: Course, standings: Standings, disclosures: Mapping[str, Disc
     return Exhibit(
         name="beside",
         title="What the schedule does, asks and gives away",
-        text=f"The committed schedules on {course.link}: means over the nights, and shares of the"
+        text=f"The committed schedules on {setup.link}: means over the nights, and shares of the"
         " EVs. A time is disclosed if an EV that differed in it by one slot would have sent other"
         f" messages; up to {MOST_EVS_TRIED} EVs of the first night are tried. Every EV also"
         " discloses its power, its energy and when it will charge.",
         header=["Algorithm", *effects, *asks, "Arrival disclosed", "Departure disclosed"],
-        rows=[row(standing) for standing in standings.everyone(course, "losses")],
+        rows=[row(standing) for standing in standings.everyone(setup, "losses")],
     )
 
 
-def _data_plans(links: list[Course], standings: Standings) -> Exhibit:
+def _data_plans(links: list[Setup], standings: Standings) -> Exhibit:
     def cell(standing: Standing) -> str:
         plain_mb = standing.monthly_mb
-        tls_mb = fmean(heat.monthly_tls_mb for heat in standing.heats)
+        tls_mb = fmean(trial.monthly_tls_mb for trial in standing.trials)
         return number_text(plain_mb) + ("" if plain_mb is None else f" ({number_text(tls_mb)})")
 
     columns = [standings.everyone(link, "losses") for link in links]
@@ -104,7 +104,7 @@ def _data_plans(links: list[Course], standings: Standings) -> Exhibit:
         f" {idle_megabytes(tls=False):.1f} MB ({idle_megabytes(tls=True):.1f}). DNS, the radio's"
         " own overhead and an operator's rounding are not counted.",
         header=["Algorithm", *(link.link for link in links)],
-        rows=[[row[0].entrant.label, *map(cell, row)] for row in zip(*columns, strict=True)],
+        rows=[[row[0].candidate.label, *map(cell, row)] for row in zip(*columns, strict=True)],
     )
 
 
@@ -113,15 +113,13 @@ def _stresses(programme: Programme, standings: Standings) -> Exhibit:
     wrong = programme.varying("forecast")[1:]
     columns = [[each.name for each in standings.contest(programme.usual, "losses")]]
     header = ["Algorithm"]
-    for course in lossy:
-        header.append(f"{course.value:.0%} of messages lost")
-        columns.append([reach_text(each, good) for each in standings.contest(course, "losses")])
+    for setup in lossy:
+        header.append(f"{setup.value:.0%} of messages lost")
+        columns.append([reach_text(each, good) for each in standings.contest(setup, "losses")])
     for cost in COSTS:
-        for course in wrong:
-            header.append(f"{course.value:g} dB: {cost}")
-            columns.append(
-                [percent_text(s.excess_percent) for s in standings.contest(course, cost)]
-            )
+        for setup in wrong:
+            header.append(f"{setup.value:g} dB: {cost}")
+            columns.append([percent_text(s.excess_percent) for s in standings.contest(setup, cost)])
     return Exhibit(
         name="stresses",
         title="Under loss and forecast error",
@@ -137,20 +135,20 @@ def _share(count: int, total: int) -> str:
     return number_text(100 * count / total, "%")
 
 
-def _row(course: Course, night: Scenario, standing: Standing, score: Score) -> Row:
-    heat = score.heat
+def _row(setup: Setup, night: Scenario, standing: Standing, score: Score) -> Row:
+    trial = score.trial
     row: Row = {
-        "varied": course.varied,
-        "link": course.link,
+        "varied": setup.varied,
+        "link": setup.link,
         "loss": link_of(night.network).loss,
         "fsnr_db": night.forecast.fsnr_db,
-        "evs": heat.evs,
+        "evs": trial.evs,
         "date": night.night.date.isoformat(),
         "seed": night.seed,
         "algorithm": standing.name,
-        "aim": standing.entrant.aim,
+        "aim": standing.candidate.aim,
         "cost": score.cost,
-        "added_cost": heat.final.get(score.cost),
+        "added_cost": trial.final.get(score.cost),
         "best_cost": score.best,
         "excess_percent": score.excess_percent,
     }
@@ -158,6 +156,6 @@ def _row(course: Course, night: Scenario, standing: Standing, score: Score) -> R
         spent = score.to_come_within(percent)
         row[f"ip_bytes_to_{percent:g}_percent"] = spent and round(spent.ip_bytes)
         row[f"seconds_to_{percent:g}_percent"] = spent and round(spent.seconds, 6)
-    row |= {"ip_bytes": round(heat.spent.ip_bytes), "seconds": round(heat.spent.seconds, 6)}
-    row |= heat.model_dump(exclude={"spent", "milestones", "final", "warnings"})
-    return row | {"warning": "; ".join(heat.warnings) or None}
+    row |= {"ip_bytes": round(trial.spent.ip_bytes), "seconds": round(trial.spent.seconds, 6)}
+    row |= trial.model_dump(exclude={"spent", "milestones", "final", "warnings"})
+    return row | {"warning": "; ".join(trial.warnings) or None}

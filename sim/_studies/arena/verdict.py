@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from .candidates import BEST_RESPONSE_NAMES, PAPER
 from .costs import Cost
-from .courses import Programme
-from .entrants import BEST_RESPONSE_NAMES, PAPER
-from .heat import Spent
+from .setups import Programme
 from .standings import GOOD_PERCENT, TIED_SHARE, Standing, Standings, nearest
+from .trial import Spent
 from .wording import listed, number_text, percent_text
 
 _LEVELS_PERCENT = (GOOD_PERCENT, 2, 5, 10, 20, 50, 100)

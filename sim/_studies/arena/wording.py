@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from .heat import Spent
 from .standings import TIED_PERCENT, Standing
+from .trial import Spent
 
 
 def number_text(value: float | None, unit: str = "") -> str:

@@ -12,12 +12,12 @@ from evswarm.sim._plots import drawing
 from evswarm.sim._report.study import findings_page
 from evswarm.sim._results.findings import Findings
 from evswarm.sim._scenario.night import prepare
-from evswarm.sim._studies.arena import advice, contest, courses, study
+from evswarm.sim._studies.arena import advice, contest, setups, study
+from evswarm.sim._studies.arena.candidates import Candidate, candidates_of
 from evswarm.sim._studies.arena.costs import added_costs, excess_percent
 from evswarm.sim._studies.arena.disclosure import disclosure_of
-from evswarm.sim._studies.arena.entrants import Entrant, entrants_of
-from evswarm.sim._studies.arena.heat import Heat, Milestone, Spent, play_heat, truth_of
 from evswarm.sim._studies.arena.standings import Score, Standing
+from evswarm.sim._studies.arena.trial import Milestone, PlayedTrial, Spent, play_trial, truth_of
 from evswarm.sim._studies.arena.wording import reach_text
 from support.algorithms import Breaks, Price
 
@@ -33,17 +33,17 @@ PAIR = {
 
 @pytest.fixture(autouse=True)
 def small(monkeypatch):
-    monkeypatch.setattr(courses, "_QUICK", courses._Extent(2, (0.2,), (10,), (4,)))
+    monkeypatch.setattr(setups, "_QUICK", setups._Extent(2, (0.2,), (10,), (4,)))
 
 
-def entrant(name, scenario, aim="losses"):
-    everyone = entrants_of(scenario, [name], tail_hours=9)
+def candidate(name, scenario, aim="losses"):
+    everyone = candidates_of(scenario, [name], tail_hours=9)
     return next(each for each in everyone if each.name == name and each.aim in (aim, None))
 
 
-def heat(name, keys=PAIR, **own):
+def trial(name, keys=PAIR, **own):
     scenario = evswarm.load_scenario(keys)
-    return play_heat(own, 9, (scenario, entrant(name, scenario)))
+    return play_trial(own, 9, (scenario, candidate(name, scenario)))
 
 
 def table(findings, name):
@@ -52,15 +52,15 @@ def table(findings, name):
 
 
 @pytest.mark.parametrize("name", ["paper", "waves", "admm", "central"])
-def test_a_heat_spends_what_the_same_run_reports(name):
+def test_a_trial_spends_what_the_same_run_reports(name):
     scenario = evswarm.load_scenario({"fleet.count": 5, "network.preset": "plc"})
-    plays = entrant(name, scenario)
+    plays = candidate(name, scenario)
     result = evswarm.run(
         evswarm.load_scenario(scenario, plays.keys),
         algorithm=None if plays.aim else name,
         broker="memory",
     )
-    played, compared = play_heat({}, 9, (scenario, plays)), result.comparison
+    played, compared = play_trial({}, 9, (scenario, plays)), result.comparison
     assert (played.spent.ip_bytes, played.rounds) == (result.signalling.ip_bytes, result.rounds)
     assert played.spent.seconds > result.negotiation_seconds  # by joining and the commit
     added_kwh = compared.agreed.losses_kwh - compared.no_evs.losses_kwh
@@ -71,8 +71,8 @@ def test_a_heat_spends_what_the_same_run_reports(name):
 
 def test_a_milestone_is_what_a_run_stopped_there_spends():
     keys = {"fleet.count": 5, "fleet.power_kw": 7.4, "network.delay_ms": 100}
-    third = heat("admm", keys).milestones["losses"][3]
-    stopped = heat("admm", keys | {"game.max_rounds": 3})
+    third = trial("admm", keys).milestones["losses"][3]
+    stopped = trial("admm", keys | {"game.max_rounds": 3})
     assert stopped.final["losses"] == third.cost
     # Joining, each round and the commit take a round trip each.
     assert third.spent.seconds == pytest.approx(stopped.spent.seconds) == pytest.approx(1.0)
@@ -106,7 +106,7 @@ class Presumes(evswarm.Algorithm):
 
 
 def test_a_schedule_that_leaves_a_need_unmet_counts_for_nothing():
-    played = heat("presumes", presumes=Presumes())
+    played = trial("presumes", presumes=Presumes())
     assert (played.agreed, played.milestones, played.final) == (False, {}, {})
 
 
@@ -116,7 +116,7 @@ def test_modulating_and_pausing_are_read_from_the_profiles():
             return [3, 0, 3, 0]
 
     keys = PAIR | {"fleet.evs": [{"slots": 2}]}
-    played = [heat("unicast"), heat("central"), heat("pauses", keys, pauses=Pauses())]
+    played = [trial("unicast"), trial("central"), trial("pauses", keys, pauses=Pauses())]
     assert [(each.modulating_evs, each.pausing_evs) for each in played][::2] == [(0, 0), (0, 1)]
     assert played[1].modulating_evs > 0
 
@@ -131,28 +131,28 @@ def test_disclosure_is_read_from_the_messages():
             return ev.answer(data="x" * ev.departure)
 
     scenario, own = evswarm.load_scenario(PAIR), {"discreet": Discreet(), "tells": Tells()}
-    told = {n: disclosure_of(own, (scenario, entrant(n, scenario))) for n in (*own, "central")}
+    told = {n: disclosure_of(own, (scenario, candidate(n, scenario))) for n in (*own, "central")}
     assert told == {"discreet": (2, 2, 0), "tells": (2, 2, 2), "central": (2, 2, 2)}
 
 
 def test_a_month_counts_only_the_evs_own_connection():
     # With one EV, each message crosses its connection once and the transformer's once.
-    alone = heat("gan", PAIR | {"fleet.evs": [{"slots": 1}]})
+    alone = trial("gan", PAIR | {"fleet.evs": [{"slots": 1}]})
     assert alone.monthly_mb == pytest.approx(30 * alone.spent.ip_bytes / 2 / 1e6, rel=0.03)
     assert alone.monthly_tls_mb > alone.monthly_mb
 
 
 def standing(name, *nights):
     """Each night is its final cost, against a best of 100, and the bytes that it took."""
-    heats = [
-        Heat.model_construct(
+    trials = [
+        PlayedTrial.model_construct(
             final={"losses": cost},
             milestones={"losses": [Milestone(cost, Spent(size, 1))]},
             spent=Spent(size, 1),
         )
         for cost, size in nights
     ]
-    return Standing(Entrant(name, None, {}), [Score(each, "losses", 100) for each in heats])
+    return Standing(Candidate(name, None, {}), [Score(each, "losses", 100) for each in trials])
 
 
 def test_the_advice_is_the_best_of_the_leanest_that_always_get_there():
@@ -163,7 +163,7 @@ def test_the_advice_is_the_best_of_the_leanest_that_always_get_there():
     assert advice.recommended([erratic, poor, lean, costly]) is lean
     assert advice.recommended([poor, erratic]) is erratic
     strays = standing("strays", (100, 1), (100, 1))
-    strays.heats[0].final["losses"] = 150
+    strays.trials[0].final["losses"] = 150
     assert advice.recommended([strays, costly]) is costly
     assert [reach_text(each, 1) for each in (erratic, poor, lean)] == [
         "never on 1 of 2 nights",
@@ -195,12 +195,12 @@ def test_the_findings_lead_with_the_advice_and_say_where_the_paper_loses():
 
 
 def test_without_a_link_or_a_date_it_plays_every_preset_on_nights_across_the_year():
-    programme = courses.programme_of(evswarm.load_scenario({"network.broadcast": "once"}), True)
+    programme = setups.programme_of(evswarm.load_scenario({"network.broadcast": "once"}), True)
     networks = {link.link: link.nights[0].network for link in programme.links}
     assert {name for name, keys in networks.items() if keys.shared} == {"lte-m", "nb-iot", "plc"}
     assert networks["plc"].broadcast == "once"
     assert [night.night.date.month for night in programme.usual.nights] == list(range(1, 13))
-    dated = courses.programme_of(evswarm.load_scenario({"night.date": dt.date(2019, 3, 1)}), False)
+    dated = setups.programme_of(evswarm.load_scenario({"night.date": dt.date(2019, 3, 1)}), False)
     assert [(night.night.date.month, night.seed) for night in dated.usual.nights] == [
         (3, 1),
         (3, 2),
@@ -234,17 +234,17 @@ def test_a_failing_algorithm_stops_the_arena_and_names_the_night():
 def test_the_command_resumes_with_the_same_algorithms_and_no_others(tmp_path, monkeypatch):
     played, stop_after = [], [5]
 
-    def counted(own, tail_hours, task) -> Heat:
+    def counted(own, tail_hours, task) -> PlayedTrial:
         if len(played) in stop_after:
             raise KeyboardInterrupt
         played.append(task)
-        return play_heat(own, tail_hours, task)
+        return play_trial(own, tail_hours, task)
 
     def arena(*algorithms, name="arena"):
         settings = ["fleet.count=2", "network.preset=plc", "transformer.initial_oil_c=50"]
         command.study(name, settings=settings, algorithm=list(algorithms), jobs=1, out=tmp_path)
 
-    monkeypatch.setattr(contest, "play_heat", counted)
+    monkeypatch.setattr(contest, "play_trial", counted)
     monkeypatch.setattr(drawing, "draw", lambda *_: None)
     with pytest.raises(KeyboardInterrupt):
         arena("support.algorithms:Price")
@@ -264,22 +264,22 @@ def test_the_command_resumes_with_the_same_algorithms_and_no_others(tmp_path, mo
 
 
 def test_a_named_preset_is_the_same_medium_as_among_all_four():
-    (link,) = courses.programme_of(evswarm.load_scenario({"network.preset": "plc"}), False).links
+    (link,) = setups.programme_of(evswarm.load_scenario({"network.preset": "plc"}), False).links
     assert (link.link, link.nights[0].network.shared) == ("plc", True)
 
 
 def test_an_evs_own_link_is_named_as_such_and_loses_messages_too():
     evs = [{"network": {"preset": "nb-iot"}}, {}]
-    programme = courses.programme_of(evswarm.load_scenario({"fleet.evs": evs}), False)
+    programme = setups.programme_of(evswarm.load_scenario({"fleet.evs": evs}), False)
     assert [link.link for link in programme.links] == ["your links"]
     lossiest = prepare(programme.varying("loss")[-1].nights[0])
     assert [ev.link.loss for ev in lossiest.vehicles] == [0.2, 0.2]
 
 
 def test_a_night_that_costs_next_to_nothing_is_judged_by_the_mean_night():
-    heat = SimpleNamespace(milestones={"ageing": [(0.15, "spent")]})
-    assert Score(heat, "ageing", 0.1).to_come_within(1) is None
-    assert Score(heat, "ageing", 0.1, mean_best=14).to_come_within(1) == "spent"
+    trial = SimpleNamespace(milestones={"ageing": [(0.15, "spent")]})
+    assert Score(trial, "ageing", 0.1).to_come_within(1) is None
+    assert Score(trial, "ageing", 0.1, mean_best=14).to_come_within(1) == "spent"
 
 
 def test_a_users_algorithm_sees_the_tail_by_which_it_is_judged():
@@ -292,5 +292,5 @@ def test_a_users_algorithm_sees_the_tail_by_which_it_is_judged():
             return ev.nearest_feasible(ev.max_kw)
 
     scenario = evswarm.load_scenario({"fleet.count": 2})
-    entrant = entrants_of(scenario, ["looks"], 9)[-1]
-    assert play_heat({"looks": Looks()}, 9, (scenario, entrant)).agreed
+    candidate = candidates_of(scenario, ["looks"], 9)[-1]
+    assert play_trial({"looks": Looks()}, 9, (scenario, candidate)).agreed

@@ -1,4 +1,4 @@
-"""One entrant's night in memory, with its cost and its traffic followed turn by turn."""
+"""One candidate's night in memory, with its cost and its traffic followed turn by turn."""
 
 from collections.abc import Mapping, Sequence
 from math import inf, isfinite
@@ -21,9 +21,9 @@ from ..._scenario.scenario_file import load_scenario
 from ..._world.fleet import Fleet
 from ..._world.recorder import Recorder
 from ..._world.run import new_agent
+from .candidates import Candidate
 from .costs import Cost, added_costs
 from .data_plan import monthly_megabytes
-from .entrants import Entrant
 
 
 class Spent(NamedTuple):
@@ -40,7 +40,7 @@ class Milestone(NamedTuple):
     spent: Spent
 
 
-class Heat(Record):
+class PlayedTrial(Record):
     """How it went. Unless every EV accepted its commit, it has no milestones and no costs."""
 
     evs: int
@@ -95,12 +95,12 @@ def truth_of(scenario: Scenario, tail_hours: float) -> Night:
     return prepare(load_scenario(exact, {"game.tail_hours": tail_hours}))
 
 
-def play_heat(
-    own: Mapping[str, ResolvedAlgorithm], tail_hours: float, task: tuple[Scenario, Entrant]
-) -> Heat:
+def play_trial(
+    own: Mapping[str, ResolvedAlgorithm], tail_hours: float, task: tuple[Scenario, Candidate]
+) -> PlayedTrial:
     """Play a night, and judge its schedules on the true demand."""
-    scenario, entrant = task
-    night = entrant.night(scenario, own)
+    scenario, candidate = task
+    night = candidate.night(scenario, own)
     recorder = Recorder(night, new_agent(night, scored=False), None)
     keeper, protocol = _Timekeeper(recorder), night.scenario.protocol
     network = MemoryNetwork(protocol.qos, recorder.tally, protocol.mqtt_version)
@@ -118,7 +118,7 @@ def play_heat(
     )
     outcome = result.comparison.agreed
     modulating_evs, pausing_evs = _count_modulating_and_pausing(night, result)
-    return Heat(
+    return PlayedTrial(
         evs=evs,
         status=result.status,
         agreed=agreed,
@@ -140,7 +140,7 @@ def play_heat(
 def _judged(
     keeper: _Timekeeper, total: Spent, truth: Night
 ) -> tuple[dict[Cost, list[Milestone]], dict[Cost, float]]:
-    """Each milestone pays for a commit like the one that ended the heat."""
+    """Each milestone pays for a commit like the one that ended the trial."""
     milestones: dict[Cost, list[Milestone]] = {}
     final: dict[Cost, float] = {}
     if not keeper.spent or not keeper.before_commit:

@@ -20,7 +20,7 @@ _BEST_RESPONSE: dict[str, dict[str, Any]] = {
 BEST_RESPONSE_NAMES = tuple(_BEST_RESPONSE)
 
 
-class Entrant(NamedTuple):
+class Candidate(NamedTuple):
     """An algorithm and the keys that it plays with."""
 
     name: str
@@ -57,7 +57,7 @@ def lean_protocol(scenario: Scenario) -> dict[str, Any]:
     return _LEANEST | scenario.protocol.model_dump(include=set(_LEANEST), exclude_unset=True)
 
 
-def entrants_of(scenario: Scenario, own: Sequence[str], tail_hours: float) -> list[Entrant]:
+def candidates_of(scenario: Scenario, own: Sequence[str], tail_hours: float) -> list[Candidate]:
     """Best response in three ways for each cost, then the rivals, then the user's own."""
 
     def keys(protocol: dict[str, Any]) -> dict[str, Any]:
@@ -66,10 +66,10 @@ def entrants_of(scenario: Scenario, own: Sequence[str], tail_hours: float) -> li
     aims = {"losses": {"game.alpha": 0}, "ageing": {"game.alpha": 1, "game.tail_hours": tail_hours}}
     return [
         *(
-            Entrant(name, cost, keys(protocol) | aims[cost])
+            Candidate(name, cost, keys(protocol) | aims[cost])
             for cost in COSTS
             for name, protocol in _BEST_RESPONSE.items()
         ),
-        *(Entrant(name, None, keys({})) for name in RIVALS),
-        *(Entrant(name, None, keys({}) | {"game.tail_hours": tail_hours}) for name in own),
+        *(Candidate(name, None, keys({})) for name in RIVALS),
+        *(Candidate(name, None, keys({}) | {"game.tail_hours": tail_hours}) for name in own),
     ]

@@ -37,7 +37,7 @@ _FULL = _Extent(12, (0.02, 0.05, 0.1, 0.2), (24, 16, 10, 4), (5, 10, 50, 100, 20
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Setup:
     """A link as it is, or with one thing changed: its loss, the forecast or the fleet's size."""
 
     varied: Varied
@@ -55,18 +55,18 @@ class Course:
 class Programme:
     """All that is to be played. `usual` is the link on which one thing at a time is changed."""
 
-    courses: list[Course]
-    usual: Course
+    setups: list[Setup]
+    usual: Setup
     tail_hours: float
     warnings: list[str]
 
     @property
-    def links(self) -> list[Course]:
-        return [course for course in self.courses if course.varied == "link"]
+    def links(self) -> list[Setup]:
+        return [setup for setup in self.setups if setup.varied == "link"]
 
-    def varying(self, varied: Varied) -> list[Course]:
-        """The usual course, then those that differ from it in this."""
-        return [self.usual, *(course for course in self.courses if course.varied == varied)]
+    def varying(self, varied: Varied) -> list[Setup]:
+        """The usual setup, then those that differ from it in this."""
+        return [self.usual, *(setup for setup in self.setups if setup.varied == varied)]
 
 
 def programme_of(scenario: Scenario, full: bool) -> Programme:
@@ -79,30 +79,30 @@ def programme_of(scenario: Scenario, full: bool) -> Programme:
     scenario, warnings = _without_what_is_taken_over(scenario)
     nights = _nights(scenario, extent.nights)
     links = {
-        name: Course("link", None, name, _with(nights, keys))
+        name: Setup("link", None, name, _with(nights, keys))
         for name, keys in _links(scenario).items()
     }
     usual = links.get(_USUAL_LINK) or next(iter(links.values()))
-    courses = [
+    setups = [
         *links.values(),
         *(
-            Course("loss", loss, usual.link, _with(usual.nights, _losing(scenario, loss)))
+            Setup("loss", loss, usual.link, _with(usual.nights, _losing(scenario, loss)))
             for loss in extent.losses
         ),
         *(
-            Course("forecast", db, usual.link, _with(usual.nights, {"forecast.fsnr_db": db}))
+            Setup("forecast", db, usual.link, _with(usual.nights, {"forecast.fsnr_db": db}))
             for db in extent.fsnrs_db
         ),
     ]
     try:
-        courses += [
-            Course("evs", evs, usual.link, [resized(night, evs) for night in usual.nights])
+        setups += [
+            Setup("evs", evs, usual.link, [resized(night, evs) for night in usual.nights])
             for evs in extent.sizes
             if evs != len(night_ids(nights[0], NightClock.of(nights[0].night)))
         ]
     except InputError as error:
         warnings.append(f"other fleet sizes are left out, as {error}")
-    return Programme(courses, usual, _tail_hours(scenario), warnings)
+    return Programme(setups, usual, _tail_hours(scenario), warnings)
 
 
 def _with(nights: list[Scenario], keys: dict[str, Any]) -> list[Scenario]:
