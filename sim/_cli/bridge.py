@@ -17,9 +17,9 @@ from ...agents._chargers.bridge import BridgeSettings
 from ...agents._logs import log
 from ...agents._mqtt.address import Address
 from ...errors import InputError
-from .._scenario.chargers import read_chargers
 from .._scenario.keys.values import checked_name
 from .._scenario.scenario import Scenario
+from .._service.chargers import read_chargers
 from . import options as o
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ...agents._chargers.polled import poll
-from .._scenario.chargers import own_chargers
+from .._service.chargers import own_chargers
 from . import options as o
 from .bridge import BridgeOptions
 

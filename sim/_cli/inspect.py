@@ -28,7 +28,7 @@ def inspect(
 
     Example: evswarm inspect meter.csv --set demand.unit=kWh
     """
-    from .._scenario.inspection import StoppedError, inspect_file
+    from .._report.inspection import StoppedError, inspect_file
 
     try:
         lines = inspect_file([file, *(more or ())], o.scenario_from(scenario, settings), section)

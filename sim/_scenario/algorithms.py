@@ -25,8 +25,8 @@ from ...protocol._algorithms.shinwari import Shinwari
 from ...protocol._limits import MAX_ROUNDS, NAME_RULE, is_name
 from ...protocol._rounds.roles import Roles
 from ...protocol._wire.messages import BEST_RESPONSE
+from .._plug_ins import imported, is_subclass
 from .costs import Costs
-from .importing import imported, is_subclass
 from .scenario import Scenario
 
 Choice = Algorithm | type[Algorithm] | str | None

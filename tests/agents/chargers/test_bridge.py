@@ -18,8 +18,8 @@ from evswarm.agents._chargers.bridge import Bridge, BridgeSettings
 from evswarm.agents._chargers.mqtt_site import named_topics
 from evswarm.agents._mqtt.address import Address, Credentials
 from evswarm.errors import InputError
-from evswarm.sim._scenario.chargers import read_chargers
 from evswarm.sim._service.bridge_files import BridgeFiles
+from evswarm.sim._service.chargers import read_chargers
 from support.bridging import bookings, clock_in, publish, start_transformer
 from support.broker import Mosquitto
 from support.ocpp_charger import until

@@ -13,7 +13,7 @@ import pytest
 
 import evswarm
 from evswarm.sim._readers.cache import series_in, sessions_in
-from evswarm.sim._scenario.inspection import inspect_file
+from evswarm.sim._report.inspection import inspect_file
 
 CASES = Path(__file__).with_name("cases")
 PARIS = "Europe/Paris"

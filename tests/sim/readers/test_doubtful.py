@@ -12,8 +12,8 @@ import pytest
 import evswarm
 from evswarm.sim._cli.inspect import inspect
 from evswarm.sim._readers.cache import sessions_in
+from evswarm.sim._report.inspection import inspect_file
 from evswarm.sim._scenario.conditions import Conditions
-from evswarm.sim._scenario.inspection import inspect_file
 
 LOG = """arrival,departure,{}
 2019-01-15 18:00,2019-01-16 07:00,{}

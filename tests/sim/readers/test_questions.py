@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import evswarm
-from evswarm.sim._scenario.inspection import inspect_file
+from evswarm.sim._report.inspection import inspect_file
 
 START = dt.datetime(2023, 7, 17, tzinfo=dt.UTC)
 TRUE = np.array([10.0 + 7 * n % 23 for n in range(96)])

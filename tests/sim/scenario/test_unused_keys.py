@@ -47,6 +47,14 @@ def test_a_night_names_what_it_ignores(keys, algorithm, warnings):
     assert ignored(night(FEW | keys, algorithm=algorithm)) == warnings
 
 
+def test_capacity_names_a_key_only_if_none_of_its_policies_reads_it():
+    def told(*policies):
+        return str(evswarm.capacity({"game.alpha": 0}, policy=[*policies], most_evs=1, jobs=1))
+
+    assert "ignores" not in told("best-response", "shinwari")
+    assert "shinwari ignores game.alpha" in told("plug-and-charge", "shinwari")
+
+
 @pytest.mark.parametrize("algorithm", [None, "gan"])
 def test_the_defaults_that_a_run_saves_do_not_count_as_set(algorithm, tmp_path):
     evswarm.run(FEW, broker="memory", algorithm=algorithm, out=tmp_path)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from ...errors import AlgorithmError, InputError
+from ..errors import AlgorithmError, InputError
 
 
 def imported(choice: str, base: type) -> object:

@@ -10,8 +10,8 @@ from ...agents._bridge.wishes import ChargerSettings
 from ...agents._chargers.polled import Charger
 from ...errors import AlgorithmError, InputError
 from ...protocol._limits import NAME_RULE, is_name
+from .._plug_ins import imported, is_subclass
 from .._readers.text import read_text
-from .importing import imported, is_subclass
 
 _MAX_FILE_BYTES = 16 * 2**20
 

@@ -18,11 +18,11 @@ from .._readers.sessions import ARRIVAL, DEPARTURE, sessions_of
 from .._readers.tables.table import Table
 from .._readers.tables.time_columns import clock_columns, date_columns
 from .._readers.timeline import read_timeline
-from .cars import Cars
-from .coverage import Span, covered_dates
-from .plausibility import doubts
-from .scenario import Scenario
-from .session_nights import all_nights, report
+from .._scenario.cars import Cars
+from .._scenario.coverage import Span, covered_dates
+from .._scenario.plausibility import doubts
+from .._scenario.scenario import Scenario
+from .._scenario.session_nights import all_nights, report
 
 _MOST_CANDIDATES = 40
 
