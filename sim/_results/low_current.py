@@ -36,8 +36,8 @@ def summed_low_kw(power_kw: Floats, phases: ArrayLike) -> float:
     drawing = power_kw > 0
     low = drawing & (power_kw < least_kw)
     last_slot = drawing.shape[-1] - 1 - drawing[..., ::-1].argmax(axis=-1)
-    counts = low.argmax(axis=-1) < last_slot
-    return float(((power_kw * low).sum(axis=-1) * counts).sum())
+    low[low.argmax(axis=-1) == last_slot] = False
+    return float(np.vdot(power_kw, low))
 
 
 def low_share_warnings(algorithm: str, low: float, total: float) -> list[str]:

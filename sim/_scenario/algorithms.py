@@ -117,12 +117,6 @@ def resolve(choice: "Choice | ResolvedAlgorithm") -> ResolvedAlgorithm:
     return ResolvedAlgorithm(name_of(code), code, type(code) in BUILT_IN.values(), is_named=False)
 
 
-def found(choice: Choice) -> Algorithm | str:
-    """A built-in algorithm's name, or the user's own, imported and checked."""
-    algorithm = resolve(choice)
-    return algorithm.name if algorithm.is_named or algorithm.code is None else algorithm.code
-
-
 def custom_code_of(costs: Costs, algorithm: "Choice | ResolvedAlgorithm" = None) -> list[str]:
     """The user's own code, as a result names it: "algorithm module:Class", "costs.network"."""
     names = [f"costs.{name}" for name, function in vars(costs).items() if function is not None]

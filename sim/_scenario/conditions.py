@@ -4,9 +4,9 @@ import datetime as dt
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import ceil
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -142,7 +142,7 @@ class Conditions:
         step_s = self.demand.step_s if "demand" in self._files else slot_s
         self.warn(*demand_warnings(self._grid, demand_kw, step_s, slot_s))
         if self._houses:
-            demand_kw = sampled(partial(self._houses.split, self.demand))
+            demand_kw = sampled(cast("Over", self.house_demand_kw))
         street = LoadedStreet(self._grid, demand_kw)
         check_solved(self._grid, street.without_evs.converged.tolist())
         return street

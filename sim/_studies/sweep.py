@@ -9,12 +9,12 @@ from ...agents._logs import log
 from ...agents._mqtt.address import Credentials
 from ...errors import InputError, during
 from ...protocol._wire.messages import BEST_RESPONSE
+from ...transformer._loading_limits import EMERGENCY
 from .._batch.batch import Batch
 from .._batch.journal import Journal
 from .._plots.figure import Figure
 from .._report.files import optional_folder, write_findings
 from .._results.findings import Findings
-from .._results.overload import EMERGENCY
 from .._results.progress import announce
 from .._results.table import Row
 from .._results.wording import closing_notes, counted, hours_text

@@ -91,8 +91,11 @@ class Nights:
 
     def phases(self) -> Ints:
         """[night, EV]: on how many phases each car draws."""
-        phases = [ev.phases or usual_phases(round(1000 * ev.power_kw)) for ev in self._evs]
-        return self._laid_out([*phases], spare=1)
+        if self._evs and self._evs[0].phases:  # Either every stay gives its phases, or none does.
+            return self._laid_out([ev.phases or 1 for ev in self._evs], spare=1)
+        powers_w = np.unique(self.power_w)
+        usual = np.array([usual_phases(power_w) for power_w in powers_w.tolist()], np.int64)
+        return usual[powers_w.searchsorted(self.power_w)]
 
     def tariffs(self) -> Floats:
         """[night, EV, slot]: the price of a kWh to each EV."""

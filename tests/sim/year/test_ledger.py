@@ -67,6 +67,12 @@ def test_a_year_gives_the_share_of_its_energy_below_six_amps(days):
         ]
 
 
+@pytest.mark.parametrize(("phases", "is_low"), [({}, True), ({"fleet.phases": 1}, False)])
+def test_a_strong_charger_needs_six_amps_on_three_phases(days, phases, is_low):
+    cars = {"fleet.evs": [{"energy_kwh": 33, "power_kw": 11}]}  # 2.2 kW through the night
+    assert ("100% of the energy" in str(evswarm.year(days | cars | phases, policy="gan"))) == is_low
+
+
 # The limit leaves 2 kW for 15 hours, and each car needs 24 kWh.
 CAPPED = {"transformer.limit_kw": 12, "fleet.preset": "s"}
 
