@@ -24,7 +24,7 @@ def low_current_warnings(algorithm: str, draws: Iterable[tuple[Profile, int]]) -
         power_kw = np.array(profile.watts) / 1000
         low_kw += summed_low_kw(power_kw, phases)
         total_kw += float(power_kw.sum())
-    return low_share_warnings(algorithm, low_kw, total_kw)
+    return low_share_warnings(algorithm, low_kw / total_kw if total_kw else 0.0)
 
 
 def summed_low_kw(power_kw: Floats, phases: ArrayLike) -> float:
@@ -40,12 +40,12 @@ def summed_low_kw(power_kw: Floats, phases: ArrayLike) -> float:
     return float(np.vdot(power_kw, low))
 
 
-def low_share_warnings(algorithm: str, low: float, total: float) -> list[str]:
-    """The same warning, from the energy below 6 A and all the energy, in any one unit."""
-    if not total or low / total <= _LEAST_SHARE:
+def low_share_warnings(algorithm: str, share: float) -> list[str]:
+    """The same warning, from the share itself."""
+    if share <= _LEAST_SHARE:
         return []
     text = (
-        f"{algorithm} draws {low / total:.0%} of the energy at less than {LEAST_AMPS} A,"
+        f"{algorithm} draws {share:.0%} of the energy at less than {LEAST_AMPS} A,"
         " which no charger can offer"
     )
     return [Caveat(text, "low current")]

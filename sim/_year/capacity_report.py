@@ -26,7 +26,7 @@ from .._scenario.scenario import Scenario
 from .hosting import Hosting
 from .limits import LIMITS, Broken, Criteria
 from .policies import label_of
-from .summary import YearResult
+from .summary import YearResult, shown_warnings
 
 LIMIT_LABEL = "Limit"
 
@@ -181,7 +181,7 @@ def _warnings(bare: YearResult, fullest: list[YearResult]) -> list[str]:
     keys_are_read = not all(about(year.warnings, "algorithm's keys") for year in fullest)
     labelled: list[tuple[str, str]] = []
     for year in fullest:
-        own = [warning for warning in year.warnings if warning not in shared]
+        own = [warning for warning in shown_warnings(year) if warning not in shared]
         if keys_are_read:
             own = apart_from(own, "algorithm's keys")
         if year.convergence and (nights := year.convergence.round_limit):

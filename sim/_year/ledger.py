@@ -9,7 +9,7 @@ from ...transformer._cables import Outlet
 from ...transformer._physics import Floats
 from .._caveats import Caveat
 from .._results.ledger import LEAST_SHORT_KWH, shortfall_warnings
-from .._results.low_current import low_share_warnings, summed_low_kw
+from .._results.low_current import summed_low_kw
 from .._results.wording import counted
 from .._scenario.algorithms import ResolvedAlgorithm
 from .._scenario.conditions import tariff_before
@@ -67,6 +67,13 @@ class YearLedger:
         self.endings += charging.endings or ()
         self._nights_warned.update(charging.warnings)
 
+    @property
+    def low_current_share(self) -> float | None:
+        """The share of the energy below 6 A. None unless the algorithm varies the power."""
+        if not self._algorithm.varies_power:
+            return None
+        return self._low_current_kwh / sum(self.energy_kwh) if self._low_current_kwh else 0.0
+
     def warnings(self, fleet: FleetKeys) -> list[str]:
         """Where the cars drew more, less or otherwise than a user would expect."""
         name, warned = self._algorithm.name, self._nights_warned.most_common()
@@ -75,7 +82,6 @@ class YearLedger:
             *self._rounding.warnings(fleet),
             *shortfall_warnings(f"{name} leaves", "session", self.withheld_kwh),
             *self._early_warnings(),
-            *low_share_warnings(name, self._low_current_kwh, sum(self.energy_kwh)),
             *(f"{warning} (on {counted(nights, 'night')})" for warning, nights in warned),
         ]
 

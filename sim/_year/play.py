@@ -53,6 +53,7 @@ class Year:
     unmet_kwh: Floats
     withheld_kwh: float
     """The part of all the unmet energy that the stays had room for, and the algorithm held back."""
+    low_current_share: float | None
     endings: list[Ending] | None
     warnings: list[str]
     outlets: list[Outlet]
@@ -144,6 +145,7 @@ def play_year(
         charging_cost=np.array(ledger.charging_cost),
         unmet_kwh=np.array(ledger.unmet_kwh),
         withheld_kwh=sum(ledger.withheld_kwh),
+        low_current_share=ledger.low_current_share,
         endings=ledger.endings or None,
         warnings=warnings,
         outlets=list(ledger.outlet_kw),

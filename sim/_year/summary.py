@@ -16,6 +16,7 @@ from .._plots.figure import Axis, finite_or_none
 from .._record import Record
 from .._results.assess import limit_warnings
 from .._results.findings import Findings
+from .._results.low_current import low_share_warnings
 from .._results.overload import Overload, overload_warnings
 from .._results.street import StreetOutcome
 from .._results.street_wording import cables_advice, street_sentences, street_warnings
@@ -95,6 +96,8 @@ class YearResult(Record):
     """What the EVs that came asked for and did not get. None in a result that predates it."""
     hours_above_limit_kw: float | None = None
     """For how long the load passes `transformer.limit_kw`. None without that key."""
+    low_current_share: float | None = None
+    """The share of the energy that is drawn below 6 A, under an algorithm that varies the power."""
     findings: Findings | None = Field(default=None, exclude=True)
     """The table and the figures. They are stored in `findings.json`, not in `year.json`."""
 
@@ -166,7 +169,13 @@ def summarise(year: Year, reseeded: Iterable[Year] = ()) -> YearResult:
         seeds=[_seeded(year), *others] if others else [],
         unmet_kwh=round(float(year.unmet_kwh.sum()), 6),
         hours_above_limit_kw=own.hours_above_limit_kw,
+        low_current_share=year.low_current_share,
     )
+
+
+def shown_warnings(result: YearResult) -> list[str]:
+    """The year's stored warnings, and one if chargers could not offer its currents."""
+    return result.warnings + low_share_warnings(result.policy, result.low_current_share or 0.0)
 
 
 def _seeded(year: Year) -> SeededYear:
@@ -252,7 +261,7 @@ def _sentences(result: YearResult) -> list[str]:
             f" {settled.round_limit} met the round limit,"
             f" in {settled.mean_rounds:.1f} rounds on average."
         )
-    return sentences + closing_notes(result.synthetic, result.custom_code, result.warnings)
+    return sentences + closing_notes(result.synthetic, result.custom_code, shown_warnings(result))
 
 
 def _without_evs(overload: Overload | None) -> list[str]:

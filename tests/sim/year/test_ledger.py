@@ -62,8 +62,9 @@ def test_a_year_gives_the_share_of_its_energy_below_six_amps(days):
     cars = [{"energy_kwh": 3}, {"energy_kwh": 9, "arrival": 0, "departure": 6}]
     for broker in (None, "memory"):
         played = evswarm.year(days | {"fleet.evs": cars}, policy="gan", broker=broker)
-        assert [warning for warning in played.warnings if "6 A" in warning] == [
-            "gan draws 25% of the energy at less than 6 A, which no charger can offer"
+        assert played.low_current_share == pytest.approx(0.25)
+        assert [line for line in str(played).splitlines() if "6 A" in line] == [
+            "Warning: gan draws 25% of the energy at less than 6 A, which no charger can offer."
         ]
 
 
@@ -71,6 +72,11 @@ def test_a_year_gives_the_share_of_its_energy_below_six_amps(days):
 def test_a_strong_charger_needs_six_amps_on_three_phases(days, phases, is_low):
     cars = {"fleet.evs": [{"energy_kwh": 33, "power_kw": 11}]}  # 2.2 kW through the night
     assert ("100% of the energy" in str(evswarm.year(days | cars | phases, policy="gan"))) == is_low
+
+
+def test_a_capacity_that_rests_on_low_currents_says_so(days):
+    found = evswarm.capacity(days, policy="shinwari", most_evs=2, jobs=1)
+    assert "shinwari draws 100% of the energy at less than 6 A" in str(found)
 
 
 # The limit leaves 2 kW for 15 hours, and each car needs 24 kWh.
