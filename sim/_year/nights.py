@@ -50,7 +50,8 @@ class Nights:
         self.arrival = self._laid_out([ev.arrival for ev in evs], spare=0)
         self.departure = self._laid_out([ev.departure for ev in evs], spare=1)
         self.slots = self._laid_out([ev.slots for ev in evs], spare=1)
-        self.power_w = self._laid_out([round(1000 * ev.power_kw) for ev in evs], spare=0)
+        power_kw = self._floats_laid_out([ev.power_kw for ev in evs])
+        self.power_w: Ints = np.rint(1000 * power_kw).astype(np.int64)
         self.choices: Ints = self.departure - self.slots - self.arrival + 1
         """How many starts each EV has."""
         self.watts = self._watts()
@@ -85,9 +86,7 @@ class Nights:
 
     def asked_kwh(self) -> Floats:
         """[night, EV]: what each driver wants, before it is rounded to slots or cut to the stay."""
-        asked_kwh = np.zeros(self._present.shape)
-        asked_kwh[self._present] = [ev.asked_kwh for ev in self._evs]
-        return asked_kwh
+        return self._floats_laid_out([ev.asked_kwh for ev in self._evs])
 
     def phases(self) -> Ints:
         """[night, EV]: on how many phases each car draws."""
@@ -116,6 +115,11 @@ class Nights:
 
     def _laid_out(self, values: list[int], spare: int) -> Ints:
         laid_out = np.full(self._present.shape, spare)
+        laid_out[self._present] = values
+        return laid_out
+
+    def _floats_laid_out(self, values: list[float]) -> Floats:
+        laid_out = np.zeros(self._present.shape)
         laid_out[self._present] = values
         return laid_out
 
