@@ -22,9 +22,11 @@ if TYPE_CHECKING:
     from .sim._api.district import district
     from .sim._api.machines import run_machines
     from .sim._api.night import run, run_async
+    from .sim._api.simulate import simulate
     from .sim._api.sweep import sweep
     from .sim._api.year import capacity, year
     from .sim._results.result import Result, load_result
+    from .sim._results.simulation import SimulationResult, load_simulation
     from .sim._scenario.costs import Costs
     from .sim._scenario.scenario import Scenario
     from .sim._scenario.scenario_file import load_scenario
@@ -56,6 +58,7 @@ __all__ = [
     "Result",
     "Scenario",
     "Send",
+    "SimulationResult",
     "SweepResult",
     "TransformerView",
     "YearResult",
@@ -63,9 +66,11 @@ __all__ = [
     "district",
     "load_result",
     "load_scenario",
+    "load_simulation",
     "run",
     "run_async",
     "run_machines",
+    "simulate",
     "sweep",
     "year",
 ]
@@ -87,6 +92,8 @@ _HOMES = {
     ".sim._api.district": ["district"],
     ".sim._api.machines": ["run_machines"],
     ".sim._api.night": ["run", "run_async"],
+    ".sim._api.simulate": ["simulate"],
+    ".sim._results.simulation": ["SimulationResult", "load_simulation"],
     ".sim._api.sweep": ["sweep"],
     ".sim._api.year": ["capacity", "year"],
     ".sim._results.result": ["Result", "load_result"],

@@ -8,13 +8,13 @@ CONNACK states no limit but that on aliases. docs/links.md says where Mosquitto 
 import heapq
 import itertools
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
 
 from ..errors import EvswarmError, InputError
-from ..protocol._machine import Event, HostEvent, Identity, Machine, Note, Received, Send
+from ..protocol._machine import Event, HostEvent, Machine, Note, Received, Send
 from ._filters import Subscriptions, check_identity, check_qos, has_wildcard
 from ._framing import ACK_BYTES, MqttVersion, TopicAliases, handshake_bytes, publish_bytes
 from ._traffic import KEEP_ALIVE_S, Direction, Tally
@@ -105,11 +105,11 @@ class MemoryNetwork:
                 if client.on_note:
                     client.on_note(output)
             elif client.online:
-                self.publish(output)
-                self._count((client,), "published", output, client.aliases)
+                self._send(client, output)
         if machine.finished:
             if client.online:
-                self.tally.count_overhead("published", "session", 2)  # DISCONNECT
+                for tally, _ in self._tallies_of((client,)):
+                    tally.count_overhead("published", "session", 2)  # DISCONNECT
             self._remove(client)
         elif machine.wake_at < client.timer_at:
             due = client.timer_at = machine.wake_at
@@ -160,13 +160,21 @@ class MemoryNetwork:
 
         self.at(self.now + down_s, come_back)
 
+    def _send(self, client: Client, send: Send) -> None:
+        self.publish(send)
+        self._count((client,), "published", send, client.aliases)
+
+    def _tallies_of(self, clients: Collection[Client]) -> Iterable[tuple[Tally, int]]:
+        """Each tally that counts for these clients, and for how many of them it does."""
+        return ((self.tally, len(clients)),)
+
     def _connect(self, client: Client) -> None:
         if client.online or not (client.alive and self._up):
             return
         identity = client.machine.identity
         client.online, client.sent_at, client.received_at = True, self.now, self.now
         client.aliases = TopicAliases()
-        self._count_handshake(identity)
+        self._count_handshake(client)
         self._ready.append((client, HostEvent.CONNECTED))
         for topic_filter in identity.subscriptions:
             group = self._subscriptions.group(topic_filter)
@@ -212,15 +220,16 @@ class MemoryNetwork:
         aliases: TopicAliases | None = None,
     ) -> None:
         """Count one PUBLISH, and its acknowledgements, on the connection of each client."""
-        qos, copies = self._qos, len(clients)
+        qos = self._qos
         size_bytes = publish_bytes(message.topic, message.payload, qos, self._mqtt_version, aliases)
-        self.tally.count_publish(direction, message.payload, size_bytes, copies)
         back: Direction = "delivered" if direction == "published" else "published"
-        if qos:  # PUBACK; or PUBREC and PUBCOMP
-            ack_bytes = ACK_BYTES + self._has_reason_code(message)
-            self.tally.count_overhead(back, "acknowledgement", ack_bytes, qos * copies)
-        if qos == 2:  # PUBREL
-            self.tally.count_overhead(direction, "acknowledgement", ACK_BYTES, copies)
+        ack_bytes = ACK_BYTES + self._has_reason_code(message)
+        for tally, copies in self._tallies_of(clients):
+            tally.count_publish(direction, message.payload, size_bytes, copies)
+            if qos:  # PUBACK; or PUBREC and PUBCOMP
+                tally.count_overhead(back, "acknowledgement", ack_bytes, qos * copies)
+            if qos == 2:  # PUBREL
+                tally.count_overhead(direction, "acknowledgement", ACK_BYTES, copies)
         now = self.now
         for client in clients:
             if client.sent_at == now == client.received_at:
@@ -241,13 +250,16 @@ class MemoryNetwork:
         """A client pings whenever either direction has been idle for the keep-alive time."""
         idle_since = min(client.sent_at, client.received_at)
         if pings := int((self.now - idle_since) // KEEP_ALIVE_S):
-            self.tally.count_overhead("published", "keep_alive", 2, copies=pings)
-            self.tally.count_overhead("delivered", "keep_alive", 2, copies=pings)
+            for tally, _ in self._tallies_of((client,)):
+                tally.count_overhead("published", "keep_alive", 2, copies=pings)
+                tally.count_overhead("delivered", "keep_alive", 2, copies=pings)
             client.sent_at = client.received_at = idle_since + pings * KEEP_ALIVE_S
 
-    def _count_handshake(self, identity: Identity) -> None:
+    def _count_handshake(self, client: Client) -> None:
         """Count CONNECT and CONNACK, then SUBSCRIBE and SUBACK if there are subscriptions."""
-        self.tally.totals.connections += 1
-        for asked_bytes, answered_bytes in handshake_bytes(identity, self._mqtt_version):
-            self.tally.count_overhead("published", "session", asked_bytes)
-            self.tally.count_overhead("delivered", "session", answered_bytes)
+        exchanges = handshake_bytes(client.machine.identity, self._mqtt_version)
+        for tally, _ in self._tallies_of((client,)):
+            tally.totals.connections += 1
+            for asked_bytes, answered_bytes in exchanges:
+                tally.count_overhead("published", "session", asked_bytes)
+                tally.count_overhead("delivered", "session", answered_bytes)

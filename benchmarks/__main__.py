@@ -10,6 +10,7 @@ import footprint
 import night
 import scale
 import signalling
+import simulation
 import street
 import turn_rate
 import year
@@ -37,6 +38,9 @@ BENCHMARKS = {
     "evs": year.against_fleet_size,
     "rows": year.against_rows,
     "street": street.year_against_its_flows,
+    "week": simulation.against_acn_sim,
+    "days": simulation.against_days,
+    "live": simulation.against_live_mode,
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+from acn_sim_peer import ACN_MISSING, acn_sim_seconds
 from fleets import scaled
 from released import RELEASE, released, timed_then_and_now
 
@@ -23,7 +24,6 @@ import evswarm
 from evswarm.sim._scenario.clock import NightClock
 from evswarm.sim._scenario.fleet import stays
 
-_ACN_PYTHON = Path(sys.prefix, "acnsim", "bin", "python")
 _MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
 
 _TIMED_YEAR = """
@@ -47,19 +47,17 @@ class Cost(NamedTuple):
 
 
 def against_acn_sim() -> Iterator[str]:
-    if not _ACN_PYTHON.exists():
-        yield "ACN-Sim is not installed: `make bench` installs it"
-        return
     scenario = evswarm.load_scenario(None, scaled(200))
     fleet = stays(scenario, NightClock.of(scenario.night))
-    needs = [(ev.arrival, ev.departure, ev.slots, ev.power_kw) for ev in fleet]
+    needs = [(ev.id, ev.arrival, ev.departure, ev.asked_kwh, ev.power_kw) for ev in fleet]
     year = min(_cost(scaled(200)) for _ in range(3))
     ours_s = year.cpu_seconds / year.nights
     # ACN-Sim searches for a rate only when the limit binds, so its cost depends on the limit.
     for name, share in (("the whole rating", 1), ("a third of the rating", 1 / 3)):
-        night = json.dumps({"stays": needs, "limit_kw": share * scenario.transformer.rated_kw})
-        command = [_ACN_PYTHON, "-W", "ignore", Path(__file__).with_name("acn_sim.py")]
-        theirs_s = float(subprocess.check_output(command, input=night, text=True))
+        if (theirs := acn_sim_seconds(needs, share * scenario.transformer.rated_kw, "edf")) is None:
+            yield ACN_MISSING
+            return
+        theirs_s, _ = theirs
         yield (
             f"a night of 200 EVs: {1000 * ours_s:.1f} ms of CPU; ACN-Sim, limited to {name}:"
             f" {1000 * theirs_s:.0f} ms; {theirs_s / ours_s:.0f} times faster (target 60)"

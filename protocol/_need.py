@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -84,6 +84,13 @@ class Need:
             return False
         in_stay = self.arrival <= profile.start and profile.end <= self.departure
         return (in_stay or not given_w) and profile.peak_w <= self.peak_w
+
+
+class Entry(NamedTuple):
+    """An EV's part in a negotiation: its need, and the start that it holds, if it has one."""
+
+    need: Need
+    start: int | None = None
 
 
 def first_start(ev_id: str, need: Need, seed: int, at_random: bool) -> int:

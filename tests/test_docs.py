@@ -64,6 +64,11 @@ def test_every_result_field_is_documented():
     assert [name for name in evswarm.Result.model_fields if f"`{name}`" not in page] == []
 
 
+def test_every_field_of_a_simulation_is_documented():
+    page, fields = text_of(ROOT / "docs/simulate.md"), evswarm.SimulationResult.model_fields
+    assert [name for name in fields if f"`{name}`" not in page] == []
+
+
 @each("page", PAGES)
 def test_relative_links_resolve(page):
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", text_of(page)):

@@ -7,13 +7,13 @@ feeder's clock.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from .. import _draws
 from .._algorithms.best_response.game import cost_of_starts
 from .._charge_shape import Shape, shape_of
 from .._horizon import Horizon
-from .._need import Need, WholeStay
+from .._need import Entry, Need, WholeStay
 from .._profile import Profile
 from .._series import Series
 from .._timed_profile import TimedProfile
@@ -58,13 +58,6 @@ class ChargePlan(TimedProfile):
     source: Source
     departs_s: float = inf
     """When the car is due to leave. Nothing may hold it back after that."""
-
-
-class Entry(NamedTuple):
-    """A car's part in one plan: its need, and the start that it holds already, if it has one."""
-
-    need: Need
-    start: int | None
 
 
 class CarPlanner:

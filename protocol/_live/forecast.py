@@ -55,7 +55,7 @@ class Forecaster:
         """For how long a booking that is not firm is kept after its charge has ended."""
         self.measured_kw = deque[float](maxlen=slots_over(DAY_S, grid.slot_s))
         """The latest total load that was measured in each of the latest slots that have one."""
-        self._physics, self._demand, self._ambient = physics, demand, ambient
+        self.physics, self._demand, self._ambient = physics, demand, ambient
         self._learns, self._ambient_digits = learns, ambient_digits
         self._keep_bookings_until_s = -inf
         self._measured_slot: int | None = None
@@ -103,7 +103,7 @@ class Forecaster:
         for booking in saved.bookings.values():
             load_kw += booking.profile.mean_w(Horizon(start_s, self.slot_s, slots)) / 1000
         ambient_c = self.ambient_c(start_s, slots)
-        oil_c = self._physics.oil_c(load_kw, ambient_c, self.slot_s / 3_600, saved.oil_c)
+        oil_c = self.physics.oil_c(load_kw, ambient_c, self.slot_s / 3_600, saved.oil_c)
         return min(float(oil_c[-1]), _HOTTEST_C)
 
     def advance(self, time_s: float) -> None:
@@ -114,12 +114,14 @@ class Forecaster:
             if time_s >= self._keep_bookings_until_s:
                 self._forget_bookings(edge_s)
 
-    def take_measured(self, slot: int, load_kw: float, oil_c: float) -> None:
+    def take_measured(self, slot: int, load_kw: float | None, oil_c: float) -> None:
         """Take the true load of a slot that is about to end, and the oil's temperature at its end.
 
         A simulation measures these at the transformer. Unlike a reading, they correct no forecast.
+        The slot before its first one has no load.
         """
-        self._keep_load(slot, load_kw)
+        if load_kw is not None:
+            self._keep_load(slot, load_kw)
         self.saved.oil_c, self.saved.oil_at_s = min(oil_c, _HOTTEST_C), self.grid.time_at(slot + 1)
         self._forget_bookings(self.grid.time_at(slot))
 

@@ -80,6 +80,8 @@ class LiveTransformer:
         """The EVs that want a plan, and that the next negotiation waits for."""
         self._in_demand: set[str] = set()
         """The EVs whose charges the present negotiation takes as given."""
+        self._unconfirmed: set[str] = set()
+        """The EVs that did not acknowledge their commit in the latest negotiation."""
         self._contested_at: dict[str, float] = {}
         self._lead_s = _LEAST_LEAD_S
         self._now = self._opened_at = self._closed_at = self._save_at = self._logged_at = -inf
@@ -186,6 +188,8 @@ class LiveTransformer:
         if self.state == "negotiating" and agent.progress.status:
             self._book(agent)
         if agent.finished:
+            members = agent.schedule.members
+            self._unconfirmed = {ev_id for ev_id, ev in members.items() if not ev.confirmed}
             self.state = "evicted" if agent.failure else "idle"
             self.agent, self._closed_at = None, self._now
 
@@ -322,7 +326,12 @@ class LiveTransformer:
         if stale or full or (over and not (booking and booking.ends_at > time_s)):
             return
         planner.rebook(ev_id, report.session, profile, time_s, firm=report.firm)
-        self._booking_changed(ev_id)
+        if ev_id in self._unconfirmed and self.agent is None and not report.firm:
+            # The EV may have refused its commit, and would then refuse the next one, for ever.
+            self._unconfirmed.discard(ev_id)
+            self._save_at = min(self._save_at, self._now + _PAUSE_S)
+        else:
+            self._booking_changed(ev_id)
 
     def _booking_changed(self, ev_id: str) -> None:
         """Make a negotiation due. One that counts on that EV must start again."""

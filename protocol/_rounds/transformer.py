@@ -70,7 +70,7 @@ class TransformerAgent:
         secret: int = 0,
         saved: Saved | None = None,
         one_of_many: bool = False,
-        outbox_type: type[Outbox] = Outbox,
+        outbox: Outbox | None = None,
     ) -> None:
         saved = saved or Saved(token)
         self.plan = plan
@@ -81,7 +81,7 @@ class TransformerAgent:
         # A new id makes every EV join again, and so learn where the saved state holds it.
         self.negotiation_id = token if self.progress.status is None else saved.negotiation_id
         self.schedule = Schedule(plan, self.progress)
-        self.outbox = outbox_type(plan, self.negotiation_id)
+        self.outbox = outbox or Outbox(plan, self.negotiation_id)
         self._algorithm = roles.wire_name
         self.coordinator = roles.coordinator(self.schedule, self.outbox, saved.coordinator)
         self.roster = Roster(self.schedule, self.outbox, self.coordinator, self._algorithm)

@@ -16,6 +16,7 @@ from ...errors import AlgorithmError, EvswarmError, InputError, traceback_of
 # Each command's module. Only the one that is asked for is imported, so that an EV starts quickly.
 _COMMANDS = {
     "run": "run",
+    "simulate": "simulate",
     "district": "district",
     "report": "report",
     "inspect": "inspect",
@@ -42,7 +43,7 @@ _BRIDGES = {
 }
 
 _ARGUMENT = re.compile(
-    "`(algorithm|broker|cluster|hot_spot_c|jobs|lifetime_years|most_evs|out|policy|processes"
+    "`(algorithm|broker|cluster|days|hot_spot_c|jobs|lifetime_years|most_evs|out|policy|processes"
     "|scheduler|seeds|username|vary)`"
 )
 

@@ -22,6 +22,12 @@ def sweep(
     broker: Annotated[
         str, o.option("broker", "memory, embedded, mosquitto or a URL.", metavar="B")
     ] = "memory",
+    simulate: Annotated[
+        bool, o.option("simulate", "Let time pass in each run. --broker may then be none.")
+    ] = False,
+    days: Annotated[
+        int | None, o.option("days", "Simulate this many days in each run.", metavar="N")
+    ] = None,
     jobs: o.Jobs = None,
     scheduler: Annotated[
         str | None, o.option("scheduler", "Run on this Dask cluster.", metavar="ADDRESS")
@@ -54,6 +60,8 @@ def sweep(
             out=out,
             algorithm=algorithm,
             credentials=o.login_to(broker, credentials),
+            simulate=simulate,
+            days=days,
         )
     console().print(*result.summary, f"Results are in {out}; open report.html there.", sep="\n")
     if errors := result.errors:

@@ -11,7 +11,8 @@ from ...protocol._wire.messages import BEST_RESPONSE
 from .._readers.sources import paths_of
 from .._results.findings import FINDINGS, Findings
 from .._results.result import Result, schedule_columns, schedule_rows
-from .._results.table import to_csv
+from .._results.simulation import SIMULATION, SimulationResult, session_columns, session_rows
+from .._results.table import csv_text, to_csv
 from .._results.wording import custom_code_note
 from .._scenario.fleet import DEFAULT_COUNT
 from .._scenario.night import Night
@@ -20,6 +21,7 @@ from .._scenario.scenario_file import load_scenario, to_toml
 from .._store.folder import SCENARIO, Folder, open_folder
 from .night import night_page
 from .page import REPORT, to_html
+from .simulation import simulation_page
 from .study import findings_page
 
 
@@ -53,15 +55,32 @@ def write_findings(
 
 def write_run(folder: Folder, night: Night, result: Result, *, with_report: bool = True) -> None:
     """Publish the scenario, the schedule, the report and, last, the result."""
-    note = custom_code_note(result.custom_code)
-    if not note and result.algorithm != BEST_RESPONSE:
-        note = f"To repeat this run, add --algorithm {result.algorithm}."
-    _write_scenario(folder, to_toml(_resolved(night.scenario)), note)
+    _write_scenario(folder, to_toml(_resolved(night.scenario)), _how_to_repeat(result))
     folder.write("schedule.csv", _schedule_csv(night, result))
     if with_report:
         folder.write(REPORT, to_html(night_page(result, folder.trace)))
     folder.write("result.json", result.model_dump_json(indent=1) + "\n")
     folder.publish("result.json", _files_read([night.scenario]))
+
+
+def write_simulation(folder: Folder, scenario: Scenario, result: SimulationResult) -> None:
+    """Publish the scenario, the sessions, the report and, last, the result."""
+    note = _how_to_repeat(result) + (
+        "" if result.days is None else f" It played --days {result.days}."
+    )
+    _write_scenario(folder, to_toml(_resolved(scenario)), note.strip())
+    rows = [row.values() for row in session_rows(result)]
+    folder.write("simulated-sessions.csv", csv_text([session_columns(result), *rows]))
+    folder.write(REPORT, to_html(simulation_page(result, folder.staging)))
+    folder.write(SIMULATION, result.model_dump_json() + "\n")
+    folder.publish(SIMULATION, _files_read([scenario]))
+
+
+def _how_to_repeat(result: Result | SimulationResult) -> str:
+    """What a saved scenario does not say of its run."""
+    if result.custom_code or result.algorithm == BEST_RESPONSE:
+        return custom_code_note(result.custom_code)
+    return f"To repeat this run, add --algorithm {result.algorithm}."
 
 
 def _files_read(scenarios: Iterable[Scenario]) -> set[Path]:

@@ -28,6 +28,14 @@ def link_text(folder: Path, result: Result) -> str:
     elsewhere = result.signalling.inferred_evs + result.signalling.reported_evs
     if elsewhere and elsewhere >= len(result.schedule) + len(result.unresponsive):
         return UNKNOWN  # an EV in another program brings its own link
+    text = stored_link_text(folder)
+    if elsewhere and text != UNKNOWN:
+        text += f", and {UNKNOWN} for {counted(elsewhere, 'EV')} in other programs"
+    return text
+
+
+def stored_link_text(folder: Path) -> str:
+    """The link of the scenario that is stored in this folder, in words."""
     try:
         scenario = load_scenario(output_in(folder, SCENARIO))
     except InputError:
@@ -46,6 +54,4 @@ def link_text(folder: Path, result: Result) -> str:
         text = f"{scenario.network.preset} ({text})"
     if own := sum(ev.network is not None for ev in scenario.fleet.evs or ()):
         text += f", but {own:,} of the EVs set their own"
-    if elsewhere:
-        text += f", and {UNKNOWN} for {counted(elsewhere, 'EV')} in other programs"
     return text

@@ -8,6 +8,7 @@ from pathlib import Path
 from ...protocol._wire.messages import BEST_RESPONSE
 from .._plots.figure import Axis
 from .._results.result import Result, players_text, summary_of
+from .._results.traffic import Signalling
 from .._results.wording import counted
 from .history import History
 from .link import PERFECT, UNKNOWN, link_text
@@ -57,7 +58,7 @@ def night_page(result: Result, trace: Path) -> Page:
         title=f"The night of {result.slot_starts[0][:10]}",
         answer=_answer(result),
         setting=setting,
-        sections=[*sections, _by_type(result, link), _faults(result)],
+        sections=[*sections, packets_table(result.signalling, result.qos, link), _faults(result)],
     )
 
 
@@ -175,8 +176,8 @@ def _traffic(result: Result, measure: str) -> Chart:
     return bar_chart(measure, title, Axis(label="Round", categories=names), axis, bars)
 
 
-def _by_type(result: Result, link: str) -> TextTable:
-    traffic = result.signalling
+def packets_table(traffic: Signalling, qos: int, link: str) -> TextTable:
+    """The packets and bytes of each type of message. `link` describes the EVs' links."""
     kinds = dict(sorted(traffic.by_type.items(), key=lambda item: -item[1].packet_bytes)) | {
         "MQTT acknowledgements": traffic.acknowledgements,
         "MQTT keep-alives": traffic.keep_alives,
@@ -186,7 +187,7 @@ def _by_type(result: Result, link: str) -> TextTable:
         id="types",
         title="Packets by type",
         text=f"{counted(traffic.published, 'message')} published and {traffic.delivered:,}"
-        f" delivered, at QoS {result.qos}. Link: {link}."
+        f" delivered, at QoS {qos}. Link: {link}."
         " Packets count to and from the broker, so a broadcast counts once for each receiver.",
         header=["Type", "Packets", "Payload (B)", "Whole (B)"],
         rows=[

@@ -9,10 +9,12 @@ from ...errors import InputError
 from .._readers.text import read_text
 from .._results.findings import FINDINGS, Findings
 from .._results.result import Result, load_result
+from .._results.simulation import SIMULATION, load_simulation
 from .comparison import comparison_page
 from .link import link_text
 from .night import night_page
 from .page import Page
+from .simulation import simulation_page
 from .study import findings_page
 
 _MAX_RUNS = 24
@@ -25,6 +27,8 @@ def page_of(folders: Sequence[Path]) -> Page:
         raise InputError(f"a report compares at most {_MAX_RUNS} runs; for more, use evswarm sweep")
     if len(folders) > 1:
         for folder in folders:
+            if (folder / SIMULATION).exists():
+                raise InputError(f"only nights can be compared, and {folder} holds a simulation")
             if (folder / FINDINGS).exists() and not (folder / "result.json").exists():
                 raise InputError(
                     f"only nights can be compared, and {folder} holds a sweep, a study or a year:"
@@ -40,6 +44,8 @@ def page_of(folders: Sequence[Path]) -> Page:
     (folder,) = folders
     if (folder / "result.json").exists():
         return night_page(load_result(folder), folder / "trace.jsonl")
+    if (folder / SIMULATION).exists():
+        return simulation_page(load_simulation(folder), folder)
     if not (folder / FINDINGS).exists():
         raise InputError(f"{folder} is not a folder with a result.json or a {FINDINGS}")
     try:

@@ -18,7 +18,7 @@ _NAMED_EVS, _BANDS = 60, 100
 
 def load_chart(clock: list[str], loads_kw: Mapping[str, Sequence[float]], rated_kw: float) -> Chart:
     """Loads through the night, against the rating."""
-    lines = [_steps(label, load_kw) for label, load_kw in loads_kw.items()]
+    lines = [steps_line(label, load_kw) for label, load_kw in loads_kw.items()]
     ratings = (
         [rated_kw, -rated_kw] if min(map(min, loads_kw.values())) < -rated_kw / 2 else [rated_kw]
     )
@@ -34,7 +34,7 @@ def load_chart(clock: list[str], loads_kw: Mapping[str, Sequence[float]], rated_
 
 def hot_spot_chart(clock: list[str], hot_spots_c: Mapping[str, Sequence[float]]) -> Chart:
     """Hot spots through the night."""
-    lines = [_steps(label, hot_spot_c) for label, hot_spot_c in hot_spots_c.items()]
+    lines = [steps_line(label, hot_spot_c) for label, hot_spot_c in hot_spots_c.items()]
     axis = Axis(label="Hot spot", unit="°C")
     return _chart("hot-spot", "Hot spot of the winding", axis, clock, lines, _colours(hot_spots_c))
 
@@ -48,14 +48,14 @@ def limited_chart(
     limit: float,
 ) -> Chart:
     """Any figure through the night, against its limit."""
-    lines = [_steps(label, each) for label, each in values.items()]
+    lines = [steps_line(label, each) for label, each in values.items()]
     lines.append(level("Limit", 0, len(clock) - 1, limit))
     return _chart(name, title, y, clock, lines, [*_colours(values), _RATING])
 
 
 def charging_chart(title: str, clock: list[str], load_kw: Sequence[float]) -> Chart:
     """The EVs' load alone."""
-    axis, lines = Axis(label="Charging", unit="kW"), [_steps("EVs", load_kw)]
+    axis, lines = Axis(label="Charging", unit="kW"), [steps_line("EVs", load_kw)]
     return _chart("charging", title, axis, clock, lines, [PALETTE[0]])
 
 
@@ -97,7 +97,8 @@ def _colours(series: Mapping[str, object]) -> list[str]:
     return [_COLOURS.get(label) or next(own) for label in series]
 
 
-def _steps(label: str, values: Sequence[float | None]) -> Line:
+def steps_line(label: str, values: Sequence[float | None]) -> Line:
+    """A value for each slot, which holds from the slot's start to its end."""
     edges = [float(edge) for edge in range(len(values) + 1)]
     y = [value and round(value, 3) for value in (*values, values[-1])]
     return Line(label=label, x=edges, y=y, style="steps")

@@ -44,7 +44,9 @@ def ledger_of(night: Night, agreement: Agreement, fallbacks: Mapping[str, Profil
     if night.algorithm.varies_power:
         draws = ((drawn[ev_id], _phases(ev, vehicles.get(ev_id))) for ev_id, ev in members.items())
         warnings += low_current_warnings(night.algorithm.name, draws)
-    return NightLedger(drawn, round(sum(unmet_kwh), 6), warnings + _early_warnings(night))
+    early_w = [sum(ev.need.watts[: ev.early_slots]) for ev in night.vehicles if ev.early_slots]
+    warnings += early_warnings([watts * slot_kwh_per_w for watts in early_w])
+    return NightLedger(drawn, round(sum(unmet_kwh), 6), warnings)
 
 
 def shortfall_kwh(asked_kwh: float, given_kwh: float) -> float:
@@ -88,13 +90,12 @@ def _deviation_warnings(
     return warnings
 
 
-def _early_warnings(night: Night) -> list[str]:
-    early_w = [sum(ev.need.watts[: ev.early_slots]) for ev in night.vehicles if ev.early_slots]
-    if not early_w:
+def early_warnings(drawn_kwh: list[float]) -> list[str]:
+    """A warning of what each of some cars draws before the night under plug and charge."""
+    if not drawn_kwh:
         return []
-    early_kwh = sum(early_w) * night.clock.slot_hours / 1000
     text = (
-        f"under plug and charge, {counted(len(early_w), 'EV')} that plugged in before the night"
-        f" drew {early_kwh:,.1f} kWh before it began, which is in none of its figures"
+        f"under plug and charge, {counted(len(drawn_kwh), 'EV')} that plugged in before the night"
+        f" drew {sum(drawn_kwh):,.1f} kWh before it began, which is in none of its figures"
     )
     return [Caveat(text, "early charging")]

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, cast
 
 from pydantic import Field, ValidationError, computed_field, model_validator
 
@@ -23,6 +23,8 @@ from .wording import counted, overload_clause
 
 if TYPE_CHECKING:
     import pandas as pd
+
+R = TypeVar("R", bound=Record)
 
 _MAX_FILE_BYTES = 256 * 2**20
 _MAX_SPELLED_OUT_VALUES = 1_000_000
@@ -295,12 +297,17 @@ def _with_gaps(values: list[float | None]) -> list[float]:
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a `result.json`, or the one in a run's folder. Raises `InputError`."""
-    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    return read_record(Path(path), "result.json", Result, "a result")
+
+
+def read_record(path: Path, name: str, model: type[R], what: str) -> R:
+    """Read that file, or the one of that `name` if it is a folder. Errors say `what` it is not."""
+    file = path / name if path.is_dir() else path
     try:
-        return Result.model_validate_json(read_text(file, _MAX_FILE_BYTES))
+        return model.model_validate_json(read_text(file, _MAX_FILE_BYTES))
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "the file"
         raise InputError(
-            f"{file} is not a result this evswarm reads: {where}: {first['msg']}"
+            f"{file} is not {what} this evswarm reads: {where}: {first['msg']}"
         ) from None

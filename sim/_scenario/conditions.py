@@ -19,6 +19,7 @@ from .._readers.keys import USUAL_AIR_C
 from .clock import NightClock
 from .coverage import check_covered, covered_dates, dated, file_readings, file_spans, no_night
 from .houses import DEFAULT_HOUSE_KWH, Households
+from .nightly import Nightly
 from .plausibility import doubts, moved_demand, transformer_doubts
 from .played_span import PlayedSpan, days_of, year_spans
 from .scenario import Scenario
@@ -104,6 +105,16 @@ class Conditions:
         load, ambient_c = self._by_slot(self.demand)
         oil_c = self._physics.oil_c(load.values, ambient_c, load.step_s / 3_600, RATED_OIL_C)
         return float(oil_c[-1])
+
+    def on_any_day(self) -> tuple[Series | Nightly, Series | Nightly]:
+        """The demand in kW and the air in °C at any time. Listed demand comes again each night."""
+        night, listed = self.scenario.night, self._listed
+        if "demand" not in listed:
+            return self.demand, self.ambient
+        demand = Nightly(night, listed["demand"].tolist())
+        return demand, Nightly(
+            night, listed["ambient"].tolist()
+        ) if "ambient" in listed else self.ambient
 
     def dates(self) -> list[dt.date]:
         """Every night that the demand and the other files cover. Listed demand has one."""

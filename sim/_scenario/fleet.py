@@ -183,7 +183,13 @@ def stays(
             # All of them, so that a bad one is refused on every night.
             listed = _listed(scenario, cars, clock, ids, must_fit)
             found = [listed[ev_id] for ev_id in coming]
+    return on_the_street(found, scenario)
+
+
+def on_the_street(found: list[Stay], scenario: Scenario) -> list[Stay]:
+    """The stays with their phases and any listed house, where a street may need them."""
     # An EV's program need not know the street that its transformer has.
+    fleet = scenario.fleet
     has_phases = fleet.phases or any(ev.phases for ev in fleet.evs or ())
     return [_on_the_street(stay, fleet) for stay in found] if scenario.grid or has_phases else found
 

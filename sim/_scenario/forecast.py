@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 from itertools import count, islice
 from math import sqrt
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol import _draws
-from ...protocol._horizon import DAY_S
+from ...protocol._horizon import DAY_S, slots_over
+from ...protocol._live.forecast import Expected
+from ...transformer._physics import Floats
 from .clock import NightClock
 from .conditions import Conditions, NightConditions
 from .scenario import Scenario
@@ -27,15 +30,52 @@ def forecast(
     if days := _DAYS_BACK.get(keys.method or ""):
         demand_w = _from_earlier_days(conditions, clock, demand_w, days)
     if keys.fsnr_db is not None:
-        # FSNR = 10·log10(mean(L²) / σ²), with the mean over the 24 hours from the night's start.
-        day_kw = conditions.demand.over(clock.start_s, clock.slot_s, round(DAY_S / clock.slot_s))
-        sigma_w = 1000 * sqrt(float(np.square(day_kw).mean()) / 10 ** (keys.fsnr_db / 10))
-        stream = f"/forecast/{clock.start.toordinal()}"
-        demand_w = [
-            watts + round(sigma_w * _draws.normal(scenario.seed, stream, slot))
-            for slot, watts in enumerate(demand_w)
-        ]
+        noise_w = _noise_w(conditions.demand, clock, len(demand_w), keys.fsnr_db, scenario.seed)
+        demand_w = [watts + error for watts, error in zip(demand_w, noise_w, strict=True)]
     return replace(tonight, exogenous_w=demand_w)
+
+
+class RollingForecast:
+    """The demand as the `forecast` keys foresee it, for each plan of a simulation on that clock.
+
+    A slot has the same noise in every plan. The first day's noise is that of its night in `run`.
+    """
+
+    def __init__(self, conditions: Conditions, demand: Expected, clock: NightClock) -> None:
+        self._conditions, self._demand, self._clock = conditions, demand, clock
+        self._slots_a_day = slots_over(DAY_S, clock.slot_s)
+        self._noise_of_day = lru_cache(maxsize=32)(self._noise_w)
+
+    def over(self, start_s: float, slot_s: float, slots: int) -> Floats:
+        """The forecast in kW that is made at `start_s`."""
+        conditions, keys = self._conditions, self._conditions.scenario.forecast
+        demand_w = np.rint(1000 * self._demand.over(start_s, slot_s, slots))
+        if days := _DAYS_BACK.get(keys.method or ""):
+            clock = self._clock.moved_to(start_s)
+            demand_w = np.array(_from_earlier_days(conditions, clock, demand_w.tolist(), days))
+        if keys.fsnr_db is not None:
+            first = self._clock.slot_at(start_s)
+            places = (divmod(slot, self._slots_a_day) for slot in range(first, first + slots))
+            demand_w += [self._noise_of_day(day, keys.fsnr_db)[slot] for day, slot in places]
+        return demand_w / 1000
+
+    def _noise_w(self, day: int, fsnr_db: float) -> list[int]:
+        clock = self._clock.moved_to(self._clock.time_at(day * self._slots_a_day))
+        # A change of the clocks must not give two days the same date, and so the same noise.
+        clock = replace(clock, start=self._clock.start + dt.timedelta(days=day))
+        return _noise_w(
+            self._demand, clock, self._slots_a_day, fsnr_db, self._conditions.scenario.seed
+        )
+
+
+def _noise_w(
+    demand: Expected, clock: NightClock, slots: int, fsnr_db: float, seed: int
+) -> list[int]:
+    # FSNR = 10·log10(mean(L²) / σ²), with the mean over the 24 hours from the night's start.
+    day_kw = demand.over(clock.start_s, clock.slot_s, round(DAY_S / clock.slot_s))
+    sigma_w = 1000 * sqrt(float(np.square(day_kw).mean()) / 10 ** (fsnr_db / 10))
+    stream = f"/forecast/{clock.start.toordinal()}"
+    return [round(sigma_w * _draws.normal(seed, stream, slot)) for slot in range(slots)]
 
 
 def _from_earlier_days(

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...protocol._algorithms.best_response.modes import MODES
 from ...protocol._limits import MAX_LOAD_KW, MAX_SLOTS
+from ...protocol._need import Need
 from ...protocol._rounds.plan import Plan
 from ...protocol._rounds.roles import Roles
 from ...protocol._wire.rules import Plant, Rules, Weights
@@ -102,7 +103,7 @@ def prepare(
     plan = _plan(scenario, clock, forecast(scenario, conditions, clock, tonight), fleet)
     if algorithm.picks_starts:
         check_game(scenario)
-        _check_mode(plan, fleet, costs)
+        check_mode(plan, [ev.need for ev in fleet], costs)
     actual_w = tonight.exogenous_w[: clock.slots]
     actual = clock.start_s, clock.slot_s, np.array(actual_w) / 1000
     street = None if in_year else conditions.street(*actual)
@@ -190,8 +191,9 @@ def _plan(
     )
 
 
-def _check_mode(plan: Plan, fleet: list[Vehicle], costs: Costs) -> None:
-    powers = len({watts for ev in fleet for watts in ev.need.watts})
+def check_mode(plan: Plan, needs: list[Need], costs: Costs) -> None:
+    """Raise `InputError` if best response cannot play these needs in the plan's mode."""
+    powers = len({watts for need in needs for watts in need.watts})
     own_cost = costs.network is not None
     if lack := MODES[plan.mode].lack(plan.rules, plan.delta, powers=powers, own_cost=own_cost):
         raise InputError(f'protocol.mode = "{plan.mode}" needs {lack}')

@@ -2,6 +2,8 @@
 
 import asyncio
 import datetime as dt
+import itertools
+import time
 from collections.abc import Callable
 from math import inf
 
@@ -16,8 +18,9 @@ from ...agents._traffic import Tally
 from ...errors import InputError
 from ...protocol._algorithms.best_response.roles import BestResponse
 from ...protocol._live.car_planner import Wish
+from ...protocol._live.ev import REPORT_S
 from ...protocol._live.planner import notice_s
-from ...protocol._machine import Event, HostEvent, Machine, Output, Received, Wrapper
+from ...protocol._machine import Event, HostEvent, Output, Received, Wrapper
 from ...protocol._rounds.ev import HELLO_S
 from ...protocol._rounds.roles import Roles
 from ...protocol._series import Series
@@ -33,10 +36,16 @@ from .._world.fleet import DIALLING_AT_ONCE
 
 _LEAST_NOTICE_S = 2.0
 """The real time that a negotiation is given, however much the feeder's clock is sped up."""
+_LEAST_AWAY_S = 0.5
 
 
 class Commuter(Wrapper):
-    """Plugs a live EV in and out by the feeder's clock, at the times that its id is given."""
+    """Plugs a live EV in and out by the feeder's clock, at the times that its id is given.
+
+    As at a real charger, a connection need last only as long as a stay. If it `hangs_up`, the
+    machine is finished while the car is away, until `come_back` is called at the real Unix time
+    `away_until_s`. It first waits to hear a running transformer, which tells it the feeder's clock.
+    """
 
     def __init__(
         self,
@@ -44,9 +53,13 @@ class Commuter(Wrapper):
         scenario: Scenario,
         wall_s: Callable[[float], float],
         roles: Roles | None = None,
+        *,
+        hangs_up: bool = False,
     ) -> None:
         self.ev = live_ev(ev_id, scenario, roles or BestResponse(), wall_s)
         super().__init__(self.ev)
+        self.away_until_s: float | None = None
+        self._hangs_up, self._heard_transformer = hangs_up, False
         self._due_at = inf
         self._scenario, self._wall_s = scenario, wall_s
         self._trust_clock_at = inf
@@ -58,10 +71,18 @@ class Commuter(Wrapper):
     def wake_at(self) -> float:
         return min(self.ev.wake_at, self._due_at)
 
+    @property
+    def finished(self) -> bool:
+        return self.ev.finished or self.away_until_s is not None
+
+    def come_back(self) -> None:
+        self.away_until_s = None
+
     def handle(self, event: Event, now: float) -> list[Output]:
         outputs = self.ev.handle(event, now)
         # The retained state tells which clock the feeder keeps. Without one, it is the real clock.
         heard = isinstance(event, Received)
+        self._heard_transformer |= heard and not event.retained
         self._trust_clock_at = min(self._trust_clock_at, now + (0 if heard else HELLO_S))
         due_at = self._trust_clock_at
         if now >= due_at and not self.finished:
@@ -83,7 +104,10 @@ class Commuter(Wrapper):
             slot_s = 60 * self._scenario.night.slot_minutes
             announced_s = arrives_s - max(notice_s(slot_s), _LEAST_NOTICE_S * clock.scale)
             if wish is None or time_s < announced_s:
-                return max(announced_s - time_s + 1e-3, 1) / clock.scale
+                away_s = max(announced_s - time_s + 1e-3, 1) / clock.scale
+                if self._hangs_up and self._heard_transformer and away_s > _LEAST_AWAY_S:
+                    self.away_until_s = self._wall_s(now) + away_s
+                return away_s
             ev.plug_in(wish, now)
             self._plugged_by = clock
         return (self._leaves_s - time_s + 1e-3) / clock.scale
@@ -117,14 +141,6 @@ class Commuter(Wrapper):
         return Series(night.start_s, night.slot_s, np.array(prices), repeats=False)
 
 
-def commuter(
-    stay: Stay, scenario: Scenario, wall_s: Callable[[float], float], roles: Roles | None = None
-) -> Machine:
-    """That EV's `Commuter`, behind its link."""
-    machine = Commuter(stay.id, scenario, wall_s, roles)
-    return behind_link(machine, link_for(stay, scenario), stay.id, scenario, Tally())
-
-
 async def commute(
     scenario: Scenario,
     ids: list[str] | None,
@@ -152,15 +168,26 @@ async def commute(
     for warning in unused_key_warnings(scenario, resolved, LIVE_MODE):
         log.warning(warning)
     dialling = asyncio.Semaphore(DIALLING_AT_ONCE)
-    await all_of(
-        Host(
-            commuter(stay, scenario, wall_time, roles),
-            address.of(stay.id),
-            qos=scenario.protocol.qos,
-            mqtt_version=scenario.protocol.mqtt_version,
-            connect_timeout_s=connect_timeout_s,
-            on_note=log_live_note,
-            dialling=dialling,
-        ).run()
-        for stay in fleet
-    )
+
+    async def drive(stay: Stay) -> None:
+        car = Commuter(stay.id, scenario, wall_time, roles, hangs_up=True)
+        machine = behind_link(car, link_for(stay, scenario), stay.id, scenario, Tally())
+        for night in itertools.count():
+            host = Host(
+                machine,
+                address.of(stay.id),
+                qos=scenario.protocol.qos,
+                mqtt_version=scenario.protocol.mqtt_version,
+                connect_timeout_s=inf if night else connect_timeout_s,
+                on_note=log_live_note,
+                dialling=dialling,
+            )
+            if night:  # The car plugs in and charges, even if the broker is away by now.
+                host.feed(HostEvent.TICK)
+            await host.run()
+            # The wall clock can be set, so no sleep trusts it for long.
+            while (left_s := (car.away_until_s or 0) - time.time()) > 0:  # noqa: ASYNC110
+                await asyncio.sleep(min(left_s, REPORT_S))
+            car.come_back()
+
+    await all_of(map(drive, fleet))

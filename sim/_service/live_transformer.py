@@ -26,7 +26,6 @@ from .._scenario.clock import NightClock
 from .._scenario.conditions import Conditions
 from .._scenario.links import refuse_shared_medium
 from .._scenario.night import Night, prepare
-from .._scenario.nightly import Nightly
 from .._scenario.replanning import horizon_slots, replanning_of, usual_plan
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario
@@ -168,14 +167,10 @@ class LiveRecorder(Wrapper):
 def _usual_series(scenario: Scenario) -> tuple[Expected, Expected]:
     """The scenario's demand in kW and air temperature in °C, for any time."""
     conditions = Conditions(scenario)
-    demand, ambient, celsius = conditions.demand, conditions.ambient, scenario.ambient.celsius
-    if scenario.demand.kw is None or demand.end_s - demand.start_s >= DAY_S:
-        return demand, ambient
-    log.warning("demand.kw lists only a night, so its last value fills each day")
-    nightly_demand = Nightly(scenario.night, demand.values.tolist())
-    return nightly_demand, Nightly(scenario.night, celsius) if isinstance(
-        celsius, list
-    ) else ambient
+    demand = conditions.demand
+    if scenario.demand.kw is not None and demand.end_s - demand.start_s < DAY_S:
+        log.warning("demand.kw lists only a night, so its last value fills each day")
+    return conditions.on_any_day()
 
 
 def _first_saved(scenario: Scenario, began_s: float) -> LiveSaved:

@@ -24,7 +24,10 @@ _PREFIX = "evswarm-"
 """It goes before an output's name when a file of the user's has that name."""
 _INPUT_SUFFIXES = (".toml", ".csv")
 """Users write scenarios and tables too, so such a name alone does not mark an output."""
-_WRITTEN_WITH = {"result.json": (SCENARIO, "schedule.csv", "trace.jsonl")}
+_WRITTEN_WITH = {
+    "result.json": (SCENARIO, "schedule.csv", "trace.jsonl"),
+    "simulation.json": (SCENARIO, "simulated-sessions.csv"),
+}
 """The other outputs of a run, by the name of its result. Findings list their own."""
 
 

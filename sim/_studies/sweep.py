@@ -22,10 +22,11 @@ from .._scenario.night import Night
 from .._scenario.scenario_file import anchored, load_scenario
 from .._store import released_digests
 from .._store.folder import Folder
+from .._world.simulate import NO_BROKER
 from .legibility import legible
-from .measures import ONE_NIGHT
+from .measures import ONE_NIGHT, InputNotes
 from .sweep_figures import clock_notes, sweep_figures
-from .sweep_grid import GridCaveats, SweepGrid, as_cell, check_grid, described, inputs_of
+from .sweep_grid import SweepGrid, as_cell, check_grid, described, inputs_of
 
 
 class SweepResult(Findings):
@@ -56,7 +57,8 @@ def run_sweep(
     scheduler: str | None = None,
 ) -> SweepResult:
     """Play the runs that `out` does not yet hold, and write the files there if it is given."""
-    broker = choose_broker(broker)
+    if broker != NO_BROKER or grid.measure == ONE_NIGHT:
+        broker = choose_broker(broker)
     if scheduler and jobs:
         raise InputError("`jobs` cannot go with `scheduler`: the cluster has its own workers")
     if "://" in broker:
@@ -66,7 +68,7 @@ def run_sweep(
                 " mosquitto, which starts one for each run"
             )
         jobs = 1
-    caveats, runs = check_grid(grid), grid.runs()
+    caveats, runs = check_grid(grid, broker), grid.runs()
     with optional_folder(out, resumable=True) as folder:
         batch = Batch(jobs, scheduler, folder and _journal(folder, grid, broker), "sweep")
         play = functools.partial(_play, grid, broker, credentials)
@@ -116,7 +118,7 @@ def _play(
         return grid.measure.play(scenario, broker, credentials, grid.costs, grid.algorithm)
 
 
-def _result(grid: SweepGrid, caveats: GridCaveats, rows: list[Row], broker: str) -> SweepResult:
+def _result(grid: SweepGrid, caveats: InputNotes, rows: list[Row], broker: str) -> SweepResult:
     agreed = sum(bool(row["agreed"]) for row in rows)
     summary = [f"{agreed:,} of {len(rows):,} runs ended with every EV in agreement."]
     summary += _overloads(rows)
@@ -141,6 +143,10 @@ def _overloads(rows: list[Row]) -> list[str]:
         return [cell for row in rows if isinstance(cell := row.get(column), float) and cell > limit]
 
     sentences: list[str] = []
+    if unmet_kwh := above("unmet_kwh", 0):
+        sentences.append(
+            f"In {len(unmet_kwh):,} some energy is unmet: up to {max(unmet_kwh):,.1f} kWh."
+        )
     if hours := above("hours_above_limits", 0):
         sentences.append(
             f"In {len(hours):,} the transformer is above IEC 60076-7's limits for normal loading,"

@@ -20,7 +20,8 @@ _PLOTTED = {
     "peak_hot_spot_c": ("Peak hot spot", "°C"),
     "ageing_hours": ("Ageing", "hours of nominal life"),
 }
-_ON_A_STREET = {
+_WHERE_MEASURED = {
+    "unmet_kwh": ("Unmet energy", "kWh"),
     "min_voltage_pu": ("Lowest voltage", "pu"),
     "cable_percent": ("Fullest cable", "% of its rating"),
 }
@@ -43,8 +44,9 @@ def sweep_figures(
     if len(groups) > MAX_LINES:
         notes.append(f"Only the first {MAX_LINES} of {len(groups)} lines: the CSV has them all.")
     figures: list[Figure] = []
-    on_a_street = any("hours_beyond_limits" in row for row in rows)
-    for column, (title, unit) in (_PLOTTED | (_ON_A_STREET if on_a_street else {})).items():
+    measured = {column for row in rows for column in row}
+    plotted = _PLOTTED | {key: each for key, each in _WHERE_MEASURED.items() if key in measured}
+    for column, (title, unit) in plotted.items():
         lines = [
             mean_line(
                 label,

@@ -11,7 +11,6 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol._limits import MAX_SEED
-from .._caveats import apart_from
 from .._results.table import Cell
 from .._scenario.algorithms import ResolvedAlgorithm, custom_code_of, resolve
 from .._scenario.costs import Costs
@@ -19,7 +18,7 @@ from .._scenario.fixed_words import respelled_value
 from .._scenario.night import Night, prepare
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import as_toml_values, load_scenario, parse_value
-from .measures import ONE_NIGHT, RunMeasure
+from .measures import ONE_NIGHT, InputNotes, RunMeasure
 from .samples import sample_costs, sample_schedule
 
 MAX_RUNS = 100_000
@@ -54,24 +53,12 @@ class SweepGrid:
     def nights(self) -> Iterator[tuple[dict[str, Any], Night]]:
         """Each combination, and its night with the first seed. Raises `InputError`."""
         for keys in self.combinations():
-            try:
-                scenario = load_scenario(self.scenario, keys)
-                yield keys, prepare(scenario, self.costs, algorithm=self.algorithm)
-            except InputError as error:
-                cause = f"with {described(keys)}: {error}" if keys else str(error)
-                raise InputError(cause) from None
+            scenario = load_scenario(self.scenario, keys)
+            yield keys, prepare(scenario, self.costs, algorithm=self.algorithm)
 
 
-@dataclass(frozen=True)
-class GridCaveats:
-    """The synthetic inputs and the warnings of all of a grid's nights."""
-
-    synthetic: list[str]
-    warnings: list[str]
-
-
-def check_grid(grid: SweepGrid) -> GridCaveats:
-    """Work out every combination's night, so that a bad one stops the sweep before it starts."""
+def check_grid(grid: SweepGrid, broker: str) -> InputNotes:
+    """Work out every combination's inputs, so that a bad one stops the sweep before it starts."""
     if (runs := math.prod(map(len, grid.varied.values())) * grid.seeds) > MAX_RUNS:
         raise InputError(f"the grid has {runs:,} runs; the limit is {MAX_RUNS:,}")
     if grid.scenario.seed + grid.seeds - 1 > MAX_SEED:
@@ -80,10 +67,15 @@ def check_grid(grid: SweepGrid) -> GridCaveats:
         raise InputError("`vary` cannot take game.alpha: costs.network replaces what it weighs")
     synthetic: set[str] = set()
     warnings: set[str] = set()
-    for _, night in grid.nights():
-        synthetic.update(night.synthetic)
-        warnings.update(apart_from(night.warnings, "needs"))  # each row has its own
-    return GridCaveats(sorted(synthetic), sorted(warnings))
+    for keys in grid.combinations():
+        try:
+            scenario = load_scenario(grid.scenario, keys)
+            notes = grid.measure.check(scenario, broker, grid.costs, grid.algorithm)
+        except InputError as error:
+            raise InputError(f"with {described(keys)}: {error}" if keys else str(error)) from None
+        synthetic.update(notes.synthetic)
+        warnings.update(notes.warnings)
+    return InputNotes(sorted(synthetic), sorted(warnings))
 
 
 def inputs_of(grid: SweepGrid) -> dict[str, object]:

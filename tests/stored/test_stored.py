@@ -241,3 +241,13 @@ def test_a_released_state_under_the_users_own_algorithm_is_still_of_its_night(tm
     assert checkpoint.is_of(night)
     file.write_text(file.read_text() + "STEP = 2\n")
     assert not checkpoint.is_of(night)
+
+
+def test_a_simulation_opens_whole_makes_its_page_and_its_scenario_gives_it_again():
+    folder = V1 / "simulation"
+    stored = evswarm.load_simulation(folder)
+    assert opens_whole(stored, folder / "simulation.json")
+    (table,) = [section for section in page_of([folder]).sections if section.id == "sessions"]
+    assert len(table.rows) == 6
+    again = evswarm.simulate(folder / "scenario.toml", days=2, algorithm="llf", broker="none")
+    assert again.load_kw == stored.load_kw

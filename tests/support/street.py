@@ -13,9 +13,10 @@ from evswarm.protocol._live.saved import LiveSaved
 from evswarm.protocol._machine import Send
 from evswarm.protocol._wire.codec import encode
 from evswarm.protocol._wire.messages import Forecast
+from evswarm.sim._cars.simulated import behind_link, link_for
 from evswarm.sim._scenario.clock import NightClock
 from evswarm.sim._scenario.fleet import stays
-from evswarm.sim._service.commuter import commuter
+from evswarm.sim._service.commuter import Commuter
 from evswarm.sim._service.live_transformer import LiveRecorder
 
 PARIS, HOUR = ZoneInfo("Europe/Paris"), 3600
@@ -74,7 +75,8 @@ class Street:
 
     def commute(self):
         for stay in stays(self.scenario, NightClock.of(self.scenario.night)):
-            self.add(commuter(stay, self.scenario, self.wall_s))
+            car, link = Commuter(stay.id, self.scenario, self.wall_s), link_for(stay, self.scenario)
+            self.add(behind_link(car, link, stay.id, self.scenario, self.network.tally))
 
     def restart_transformer(self):
         self.network.kill(self.transformer)
