@@ -73,6 +73,8 @@ class CarPlanner:
         """From when the car wants a new plan. It is infinity while its plan is enough."""
         self.insists = False
         """Whether the car keeps its plan whatever the algorithm would like."""
+        self.limited = False
+        """Whether the plans keep to a limit on the load, so that the car must wait for one."""
         self._picks_starts = picks_starts
         self._undecided_s = wish.arrives_s
         """From when the car could draw, but has no plan that says whether it should."""
@@ -122,13 +124,16 @@ class CarPlanner:
         could_draw_sooner = horizon.slot_at(max(time_s, wish.arrives_s)) < arrival
         # An unbroken charge cannot be planned in parts, so it must end within the horizon.
         too_long = self._picks_starts and horizon.slots < min(arrival + whole.slots, leaves)
-        if too_long or (could_draw_sooner and not has_time):
+        if too_long or (could_draw_sooner and not (has_time or self.limited)):
             if plan is None:
                 self.charge_from(time_s, "urgent")
             if self._picks_starts:
                 return None
         departure = min(leaves, max(last_start, arrival) + whole.slots, horizon.slots)
         if departure <= arrival or not (shape := self._rest(horizon, arrival, departure - arrival)):
+            if self.limited:  # no slot is left, so the car makes do with the plan that it has
+                self._set(plan or TimedProfile(time_s, time_s, 0), "agreed")
+                self.asks_s = inf
             return None
         need = self._need(horizon, arrival, departure, shape, whole)
         return Entry(need, None if held is None else min(held, need.starts[-1]))
@@ -160,6 +165,12 @@ class CarPlanner:
             self._undecided_s = horizon.end_s
             self.asks_s = horizon.end_s - notice_s(horizon.slot_s)
         return None
+
+    def revise(self, wish: Wish, since_s: float) -> None:
+        """Ask anew, for a wish that counts from that time. The old plan stands meanwhile."""
+        assert self.plan
+        self.wish, self.asks_s, self._undecided_s = wish, since_s, since_s
+        self._set(self.plan.between(since_s, inf), self.plan.source)
 
     def fall_back(self, time_s: float) -> None:
         """Choose a start without a transformer. It differs from car to car, and fills each car."""

@@ -10,7 +10,8 @@ that need. It always ends up with a plan: an agreed one, a fallback, or one that
 | booked    | Reports its plan; renegotiates on `open`    | The plan runs out, or becomes firm   |
 | firm      | Reports its plan as firm                    | The car leaves, as from any state    |
 
-From any state, `ask` makes it ask again, and `book` gives it a plan without negotiating.
+From any state, `ask` makes it ask again, and `book` gives it a plan without negotiating. `revise`
+asks again too, but keeps the plan meanwhile.
 """
 
 from collections.abc import Callable
@@ -74,6 +75,8 @@ class LiveEv:
         self.clock = _REAL_CLOCK
         self.car: CarPlanner | None = None
         """The plugged-in car's planner, whose times are by the feeder's clock."""
+        self.limited = False
+        """Whether the transformer keeps to a limit on the load. That lapses if it falls silent."""
         self._feeder, self._session, self._patience_s = feeder, session, patience_s
         self._wall_s, self._recheck_s = wall_s, recheck_s or report_s
         self._report_every_s, self._may_be_quiet, self._quiet = report_s, may_be_quiet, False
@@ -97,6 +100,12 @@ class LiveEv:
         plan = self.car.plan if self.car else None
         return _retimed(plan, self.clock.wall_at) if plan and self.clock != _REAL_CLOCK else plan
 
+    @property
+    def awaits_plan(self) -> bool:
+        """Whether it has asked for a plan or takes part in one, and has yet to get it."""
+        negotiating = self._ev is not None and self._ev.decision is None
+        return negotiating or (self.car is not None and self.car.asks_s <= self._feeder_s)
+
     def plug_in(self, wish: Wish, now: float) -> None:
         self.ask(wish, now)
         self._outputs.append(Note("plugged in", {"ev": self.id}))
@@ -108,6 +117,14 @@ class LiveEv:
         self._forget_car()
         self._time_s = self._wall_s(now)
         self.car = CarPlanner(self.id, wish, self._feeder_s, picks_starts=self.roles.picks_starts)
+        self._begin_asking(self._time_s)
+
+    def revise(self, wish: Wish, since_s: float, now: float) -> None:
+        """Seek a new plan for a wish that counts from that real Unix time."""
+        assert self.car
+        self._time_s = self._wall_s(now)
+        self.car.revise(wish, self.clock.reading_at(since_s))
+        self._announced, self._ev = self.car.plan, None
         self._begin_asking(self._time_s)
 
     def book(self, plan: ChargePlan, now: float, *, insist: bool = False) -> None:
@@ -189,10 +206,11 @@ class LiveEv:
 
     def _keep_asking(self, car: CarPlanner) -> float:
         """Say `hello`, or fall back if the car can wait no longer. Return when more is due."""
-        last_start_s = self.clock.wall_at(car.last_start_s(self._feeder_s))
+        last_start_s = inf if self.limited else self.clock.wall_at(car.last_start_s(self._feeder_s))
         # An `open` may yet show that the feeder keeps another clock.
         decide_s = min(self._fall_back_s, max(last_start_s, self._asked_s + HELLO_S))
         if self._time_s >= decide_s:
+            self.limited = False
             car.fall_back(self._feeder_s)
             return inf
         if self._time_s >= self._hello_s:
@@ -232,6 +250,7 @@ class LiveEv:
                 name or BEST_RESPONSE for name in (opened.algorithm, self.roles.wire_name)
             )
             return self._ignore(f"the transformer's algorithm is {theirs}, not {ours}")
+        self.limited = car.limited = bool(opened.limited)
         entry = car.enter(horizon, self._feeder_s, newcomers_only=bool(opened.newcomers))
         if entry is None:
             is_over = car.plan is not None and car.plan.end_s <= self._feeder_s

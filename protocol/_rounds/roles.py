@@ -136,6 +136,11 @@ class Roles(Protocol):
         """Whether an EV only picks the start of one unbroken charge, which then cannot change."""
         ...
 
+    @property
+    def may_fall_short(self) -> bool:
+        """Whether a profile may give an EV less than its need, to keep to a limit on the load."""
+        ...
+
     def coordinator(
         self, schedule: Schedule, outbox: Outbox, state: dict[str, Any]
     ) -> Coordinator: ...

@@ -83,6 +83,7 @@ class TransformerAgent:
         self.schedule = Schedule(plan, self.progress)
         self.outbox = outbox or Outbox(plan, self.negotiation_id)
         self._algorithm = roles.wire_name
+        self._keeps_limit = plan.limit_kw is not None and roles.may_fall_short
         self.coordinator = roles.coordinator(self.schedule, self.outbox, saved.coordinator)
         self.roster = Roster(self.schedule, self.outbox, self.coordinator, self._algorithm)
         topics = self.outbox.topics
@@ -139,6 +140,7 @@ class TransformerAgent:
             houses=self.coordinator.tells_houses or None,
             quiet=plan.quiet or None,
             newcomers=plan.newcomers_only or None,
+            limited=self._keeps_limit or None,
         )
 
     def handle(self, event: Event, now: float) -> list[Output]:

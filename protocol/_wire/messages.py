@@ -75,6 +75,9 @@ class Open(Strict):
     houses: bool | None = Field(default=None, description="A house message goes with each question")
     quiet: bool | None = Field(default=None, description="Report only when your plan changes")
     newcomers: bool | None = Field(default=None, description="Only EVs without a plan take part")
+    limited: bool | None = Field(
+        default=None, description="The plans keep to a limit on the load: draw no more than yours"
+    )
 
     @property
     def leanest_encoding(self) -> Encoding:

@@ -23,6 +23,7 @@ class BestResponse:
     private_costs: PrivateCosts | None = None
     wire_name = None
     picks_starts = True
+    may_fall_short = False
     _game: Game | None = field(default=None, init=False, repr=False, compare=False)
 
     def coordinator(

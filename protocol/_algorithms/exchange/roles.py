@@ -25,6 +25,10 @@ class Exchange:
     def wire_name(self) -> str:
         return name_of(self.algorithm)
 
+    @property
+    def may_fall_short(self) -> bool:
+        return self.algorithm.may_fall_short
+
     def coordinator(self, schedule: Schedule, outbox: Outbox, state: dict[str, Any]) -> Coordinator:
         return ExchangeCoordinator(schedule, outbox, self.algorithm, state)
 
