@@ -72,6 +72,18 @@ class EnergyCount:
         """The charger has been away or has a new order, so its last power no longer holds."""
         self.power_w = self.ceiling_wh = None
 
+    def change_offer(self, offer_w: float, time_s: float) -> None:
+        """A profile changes the offer. With no register, the last power has held until now.
+
+        A profile changes too often to leave out the whole interval around each change.
+        """
+        is_recent = time_s - (self.heard_s or 0) <= max(self.steps_s, default=0)
+        if self.power_w is None or self.highest_wh is not None or not is_recent:
+            return self.interrupt()
+        self.summed_wh += self.power_w * (time_s - self.power_s) / 3600
+        self.power_w, self.power_s = min(self.power_w, offer_w), time_s
+        return None
+
     def is_restarted(self, stay_wh: float | None) -> bool:
         """Whether the charger's own count has fallen to this."""
         return stay_wh is not None and stay_wh < self.stay_wh - _REGISTER_STEP_WH

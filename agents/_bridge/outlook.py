@@ -12,6 +12,7 @@ ASLEEP = "the car has not begun to draw: it is full or asleep, or the charger wi
 STOPPED = "the car has stopped drawing, and may be full"
 SUPPLY = "the site's supply is shared with other cars"
 GAVE_WAY = "its share of the supply has gone to another car"
+LOAD_LIMIT = "the transformer's limit on its load leaves too little for this car"
 SLOW = "the car draws less than it is offered"
 NO_TIME = "there is too little time before the departure"
 NO_METER = "the charger reports no energy, so it stays on until the departure"
@@ -39,7 +40,9 @@ def outlook(session: ChargingSession, time_s: float, *, absent: bool) -> Outlook
     if not is_short(missing_wh, saved.goal.energy_kwh):
         return Outlook(0.0, UNSURE if saved.unsure and time_s < saved.departs_s else "")
     wanted_amps = session.wanted_amps
-    power_w = min(session.power_w_at(session.share_amps or wanted_amps), session.check.mean_w)
+    power_w: float = session.power_w_at(session.share_amps or wanted_amps)
+    if not (session.order and session.order.reduced_from):
+        power_w = min(power_w, session.check.mean_w)
     if session.order is None and session.check.draw:  # it is released, and may draw anything
         power_w = session.check.draw.power_w
     begun = window is not None and saved.phase == "charging"
@@ -54,11 +57,17 @@ def outlook(session: ChargingSession, time_s: float, *, absent: bool) -> Outlook
     if crowded:
         short_wh = min(short_wh or missing_wh, missing_wh - session.best_wh)
         short_wh = short_wh if is_short(short_wh, saved.goal.energy_kwh) else 0.0
+    withheld_wh = session.withheld_wh
+    # With no meter, only the plan can tell what a car under a limit has had.
+    withheld = is_short(withheld_wh, saved.goal.energy_kwh) and (mute or withheld_wh > short_wh)
+    short_wh = withheld_wh if withheld else short_wh
     if session.hindrance or absent or (session.silent and not session.reached):
         return Outlook(short_wh, session.hindrance or SILENT)
     if saved.stalled:
         cause = STOPPED if saved.draw else ASLEEP
         return Outlook(short_wh, cause if session.share_amps else f"{cause}; {GAVE_WAY}")
+    if withheld:
+        return Outlook(short_wh, LOAD_LIMIT)
     if crowded:
         return Outlook(short_wh, SUPPLY)
     if short_wh:

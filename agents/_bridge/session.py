@@ -80,7 +80,7 @@ class ChargingSession:
         self._was_away = saved.count.heard_s is not None
         agent.plug_in(self._wish(), host_time(time_s))
         if saved.window:
-            agent.book(saved.window, host_time(time_s))
+            self._resume(saved.window)
 
     @property
     def missing_wh(self) -> float:
@@ -129,6 +129,11 @@ class ChargingSession:
         stay_s = max(saved.departs_s - saved.departs_after_s, 0)
         return saved.departs_s - min(self._policy.margin_s, stay_s / 10)
 
+    @property
+    def withheld_wh(self) -> float:
+        """What the car will lack because the transformer's limit leaves it too little."""
+        return 0.0
+
     def power_w_at(self, amps: int) -> int:
         """What the car is expected to take of this offer."""
         return expected_w(self.saved.draw or self._usual, self._current(amps))
@@ -152,8 +157,7 @@ class ChargingSession:
             saved.stalled &= value.power_w <= IDLE_W
         saved.stalled |= self.check.deviation == "draws nothing"
         if (draw := self.check.draw) and self.order:  # a released charger's offer is not known
-            saved.draw = draw
-            saved.peak = max(saved.peak or draw, draw, key=lambda each: each.power_w)
+            self._learn(draw)
 
     def interrupt(self, time_s: float) -> None:
         """The charger is back after an outage, and may first send what it had queued."""
@@ -237,6 +241,15 @@ class ChargingSession:
         self.agent.sign_off()
         return order
 
+    def _resume(self, window: ChargePlan) -> None:
+        """Give the agent the plan that was saved before a restart."""
+        self.agent.book(window, self._host_time(self._time_s))
+
+    def _learn(self, draw: Draw) -> None:
+        saved = self.saved
+        saved.draw = draw
+        saved.peak = max(saved.peak or draw, draw, key=lambda each: each.power_w)
+
     def _doubt_the_car(self, value: MeterValue, gap_s: float, gap_wh: float) -> None:
         """With no transaction to tell them apart, another car may have come unseen."""
         saved, stay_wh, pause_s = self.saved, value.stay_wh, gap_s
@@ -281,9 +294,13 @@ class ChargingSession:
         elif self._power_is_proven():
             self._trial_s = inf
         elif window and time_s >= self._trial_due_s(window):
-            self._trial_s = min(self._trial_s, time_s)
-            if time_s >= self._trial_s + max(_TRIAL_S, self._policy.silent_s):
-                self._start("urgent")  # it sleeps or has no meter, and must not be held again
+            self._try_full_power()
+
+    def _try_full_power(self) -> None:
+        """Begin a trial or go on with it, until it has lasted too long to show any power."""
+        self._trial_s = min(self._trial_s, self._time_s)
+        if self._time_s >= self._trial_s + max(_TRIAL_S, self._policy.silent_s):
+            self._start("urgent")  # it sleeps or has no meter, and must not be held again
 
     def _has_outdated_wish(self) -> bool:
         """Whether the agent asks for another power or energy than the car now needs."""
@@ -292,8 +309,7 @@ class ChargingSession:
             return False
         energy_wh = 1000 * wish.energy_kwh
         return not (
-            _alike(wish.power_w, self._power_w())
-            and _alike(self.missing_wh or energy_wh, energy_wh)
+            alike(wish.power_w, self._power_w()) and alike(self.missing_wh or energy_wh, energy_wh)
         )
 
     def _power_is_proven(self) -> bool:
@@ -345,7 +361,7 @@ class ChargingSession:
         power_w = self.check.draw.power_w if self.check.draw else window.power_w
         if time_s >= window.end_s:
             power_w = power_w if self.check.draw else self._power_w()
-        elif _alike(power_w, window.power_w):
+        elif alike(power_w, window.power_w):
             left_s = 3600 * self.missing_wh / power_w
             slack_s = max(TOLERANCE * left_s, self._policy.silent_s)
             if self.silent or time_s + left_s <= window.end_s + slack_s:
@@ -362,7 +378,7 @@ class ChargingSession:
 
     def _give_order(self, free_amps: int) -> None:
         saved, window, time_s = self.saved, self.agent.plan, self._time_s
-        limited, resumes_s = self._policy.site_amps is not None, None
+        resumes_s = None
         if self._is_free():
             self.state = "free"
         elif saved.phase == "charged":
@@ -376,14 +392,25 @@ class ChargingSession:
             self.state = "waiting" if time_s < resumes_s else "trial"
         amps = min(self.share_amps, free_amps)
         on = self.state in ("trial", "charging", "free") and amps >= LEAST_AMPS
-        lapses_s = inf if limited else saved.departs_s
-        order = Order(on, self._current(amps), None if on else resumes_s, lapses_s)
-        if self.check.expect(order, time_s):
-            saved.count.interrupt()
-        self.order = order if limited or self.state != "free" else None
+        self._set_order(Order(on, self._current(amps), None if on else resumes_s, self._lapses_s))
         trial_ends_s = self._trial_s + max(_TRIAL_S, self._policy.silent_s)
         moments = (resumes_s, saved.departs_s, trial_ends_s, window and window.end_s)
         self.wake_s = min((s for s in moments if s and s > time_s), default=inf)
+
+    @property
+    def _lapses_s(self) -> float:
+        """When an order ends by itself. On a shared supply, the limit must stay."""
+        return self.saved.departs_s if self._policy.site_amps is None else inf
+
+    def _set_order(self, order: Order) -> None:
+        if self.check.expect(order, self._time_s):
+            self._count_from(order)
+        is_released = self.state == "free" and self._policy.site_amps is None
+        self.order = None if is_released else order
+
+    def _count_from(self, order: Order) -> None:
+        """Tell the count of energy that this order allows another power than the last one."""
+        self.saved.count.interrupt()
 
     def _ask(self) -> None:
         self.saved.phase, self._trial_s, self.agent_has_news = "waiting", inf, True
@@ -391,7 +418,9 @@ class ChargingSession:
 
     def _book(self, start_s: float, end_s: float, power_w: int, source: Source) -> None:
         window = ChargePlan(start_s, end_s, power_w, source, self.saved.departs_s)
-        self.agent.book(window, self._host_time(self._time_s))
+        # Only an unbroken charge becomes firm just by beginning.
+        insist = not self.agent.roles.picks_starts
+        self.agent.book(window, self._host_time(self._time_s), insist=insist)
         self.agent_has_news = True
 
     def _wish(self) -> Wish:
@@ -429,5 +458,6 @@ class ChargingSession:
         self.notes.append(Note(kind, {"ev": self.agent.id, **facts}))
 
 
-def _alike(power_w: float, other_w: float) -> bool:
+def alike(power_w: float, other_w: float) -> bool:
+    """Whether two powers or two energies count as the same."""
     return abs(power_w - other_w) <= TOLERANCE * other_w

@@ -8,15 +8,18 @@ After any other method, and whenever an agent notes a `window`, the host gives i
 from collections.abc import Callable
 from math import inf, isfinite
 
+from ...protocol._algorithms.best_response.roles import BestResponse
 from ...protocol._limits import MAX_POWER_KW, is_name
 from ...protocol._live.ev import LiveEv
 from ...protocol._machine import Event, HostEvent, Identity, Note, Output, Received, Send, client_id
+from ...protocol._rounds.roles import Roles
 from ...protocol._wire.status import OFFLINE, ONLINE
 from ...protocol._wire.topics import ANYONE, Topics
 from .board import Board
 from .effects import Correct, Effect, Enforce, Finished, Save, Wake
 from .inbox import Inbox
 from .outlook import is_short, outlook
+from .profile_session import ProfileSession
 from .saved import BridgeSaved, SavedSession
 from .session import ChargingSession
 from .supply import Supply
@@ -32,7 +35,7 @@ _FORGET_AFTER_S = 86_400
 
 class Site:
     """The machine. `clocks` turns the host's time into Unix time, and the seconds that the computer
-    has slept for, which the host's time leaves out."""
+    has slept for, which the host's time leaves out. Its cars negotiate in `roles`."""
 
     def __init__(
         self,
@@ -43,11 +46,13 @@ class Site:
         new_token: Callable[[], int],
         now: float,
         discovery_prefix: str | None = None,
+        roles: Roles | None = None,
     ) -> None:
         self.saved, self.sessions = saved, dict[str, ChargingSession]()
         self.finished, self.wake_at = False, now
         self._defaults, self._policy = defaults, policy
-        self._clocks, self._new_token = clocks, new_token
+        self._clocks, self._new_token, self._roles = clocks, new_token, roles or BestResponse()
+        saved.adopt(self._roles.wire_name)
         topics = self._topics = Topics(saved.feeder)
         self._board = Board(saved, defaults, policy.report_s / 6, discovery_prefix)
         self._inbox = Inbox(saved, defaults.chargers, self._board, self._note)
@@ -251,7 +256,8 @@ class Site:
             saved = session.saved
             twentieths = saved.count.delivered_wh // (50 * saved.goal.energy_kwh)
             flags = saved.phase, saved.charge_now, saved.overridden, saved.reserved_amps
-            facts[name] = saved.token, saved.plug, saved.goal, saved.window, flags, twentieths
+            plan = saved.window, saved.load_limited
+            facts[name] = saved.token, saved.plug, saved.goal, plan, flags, twentieths
         changed, self._on_disk = facts != self._on_disk, facts
         return changed or self._time_s >= self._save_s
 
@@ -268,9 +274,11 @@ class Site:
             session=connector.session.token,
             patience_s=policy.fallback_after_s,
             wall_s=lambda now: now + self._offset_s,
+            roles=self._roles,
             report_s=policy.report_s,
         )
-        self.sessions[name] = ChargingSession(
+        kind = ChargingSession if self._roles.picks_starts else ProfileSession
+        self.sessions[name] = kind(
             connector.session,
             agent,
             connector.draw,

@@ -71,8 +71,8 @@ class Supply:
         """
         bids = self._bids(sessions, time_s)
         for name, amps in share(self._limit_amps, bids, least_first=True).items():
-            session = sessions[name]
-            session.share_amps = min(amps, session.order.current.amps) if session.order else amps
+            session, order = sessions[name], sessions[name].order
+            session.share_amps = min(amps, order.full_current.amps) if order else amps
             session.saved.reserved_amps = max(session.saved.reserved_amps, session.share_amps)
 
     def _allot(self, sessions: Mapping[str, ChargingSession], time_s: float) -> None:
@@ -147,7 +147,7 @@ class Supply:
         order, check = session.order, session.check
         if order is None or session.absent:
             return
-        ordered = order.current.amps if order.on or session.state == "waiting" else 0
+        ordered = order.full_current.amps if order.on or session.state == "waiting" else 0
         if check.amps is not None and not session.mute:
             within = check.amps <= (1 + TOLERANCE) * ordered + 1
             session.saved.reserved_amps = ordered if within else ceil(check.amps)

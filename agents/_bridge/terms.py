@@ -35,9 +35,20 @@ class Order:
     on: bool
     current: Current
     resumes_s: float | None = None
-    """When a hold gives way to the current. With None, it is to lapse soon."""
+    """When a hold or a reduced current gives way to the full current. With None, that is soon."""
     lapses_s: float = inf
     """When the charger is free of the order."""
+    reduced_from: Current | None = None
+    """The full current, if a profile has the charger offer less than that."""
+
+    @property
+    def full_current(self) -> Current:
+        return self.reduced_from or self.current
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether the car could be left short if this order stood for good."""
+        return not self.on or self.reduced_from is not None
 
 
 @dataclass(frozen=True)

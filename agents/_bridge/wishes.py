@@ -110,7 +110,7 @@ class WishDefaults:
     until_full: bool = False
     chargers: Mapping[str, ChargerSettings] = field(default_factory=dict[str, ChargerSettings])
     cost_per_kwh: Callable[[float, float], Series | None] = lambda _from_s, _to_s: None
-    """What drivers weigh against the network's cost, between two Unix times."""
+    """The tariff between two Unix times. Under best response, it is multiplied by β."""
 
     def resolve(self, connector_id: str, plug: Plug, wish: PartialWish) -> Goal:
         """Take each value from the wish, else the connector's settings, else the defaults."""

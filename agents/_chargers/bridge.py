@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from ...errors import InputError
 from ...protocol._live.ev import LiveEv
 from ...protocol._machine import Event, HostEvent, Machine, Note, Output, Wrapper
+from ...protocol._rounds.roles import Roles
 from .._bridge.saved import BridgeSaved
 from .._bridge.site import Correct, Effect, Enforce, Finished, Save, Site, Wake
 from .._bridge.terms import MeterValue, Plug, Policy
@@ -35,6 +36,8 @@ class BridgeSettings:
     policy: Policy
     discovery_prefix: str | None = None
     """Home Assistant's, if it is to be told of the connectors."""
+    roles: Roles | None = None
+    """The algorithm, which must be the transformer's. None is best response."""
 
 
 class Records(Protocol):
@@ -69,6 +72,7 @@ class Bridge:
             new_token,
             time.monotonic(),
             settings.discovery_prefix,
+            settings.roles,
         )
         self._host = self._host_for(
             _Acting(self._site, self._act), bridge_user(records.saved.feeder), log_live_note

@@ -41,6 +41,8 @@ class GoE(MqttCharger):
         self._drivers_choice: int | None = None
         self._echo_until: dict[float | None, float] = {}
         self._complaint = ""
+        self._has_reduced = False
+        """Whether `amp` may still be a profile's, which the will of a hold would not raise."""
 
     @staticmethod
     def discover(topic: str, text: str) -> str | None:
@@ -107,7 +109,7 @@ class GoE(MqttCharger):
                 return self._drivers_choice is not None or self._number("frc") == _NEUTRAL
             return False
         if not setpoint.on:
-            limited = not setpoint.capped or self._number("amp") == setpoint.amps
+            limited = not self._sets_amps(setpoint) or self._number("amp") == setpoint.amps
             return limited and self._number("frc") == _OFF
         paused = self._drivers_choice == _OFF
         return paused or (self._number("frc"), self._number("amp")) == (_ON, setpoint.amps)
@@ -115,7 +117,8 @@ class GoE(MqttCharger):
     def _command(self, setpoint: Setpoint | None) -> None:
         if setpoint is None and self._owners_amps is not None:
             self._write("amp", int(self._owners_amps))
-        elif setpoint and (setpoint.on or setpoint.capped):
+        elif setpoint and self._sets_amps(setpoint):
+            self._has_reduced |= setpoint.reduced_from_amps is not None
             # `amp` outlives the charge, so the owner's value is put back.
             self._owners_amps = self._owners_amps or self._number("amp")
             self._write("amp", setpoint.amps)
@@ -126,7 +129,12 @@ class GoE(MqttCharger):
                 self._echo_until[force] = inf if force == _OFF else time.monotonic() + _ECHO_S
             self._write("frc", force)
 
+    def _sets_amps(self, setpoint: Setpoint) -> bool:
+        return setpoint.on or setpoint.capped or self._has_reduced
+
     def _will(self, hold: Setpoint) -> Send:
+        if hold.on:
+            return Send(f"{self.topic}/amp/set", str(hold.in_full.amps).encode())
         return Send(f"{self.topic}/frc/set", str(_NEUTRAL).encode())
 
     def _write(self, key: str, value: int) -> None:

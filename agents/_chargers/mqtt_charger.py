@@ -27,6 +27,21 @@ class Setpoint(NamedTuple):
     amps: int
     capped: bool
     """Whether that current must stay the limit even without the bridge, as on a shared supply."""
+    reduced_from_amps: int | None = None
+    """The full current, if a profile has the charger offer less than that."""
+
+    @property
+    def holds_back(self) -> bool:
+        return not self.on or self.reduced_from_amps is not None
+
+    @property
+    def in_full(self) -> "Setpoint":
+        return Setpoint(True, self.reduced_from_amps or self.amps, self.capped)
+
+    @staticmethod
+    def of(order: Order) -> "Setpoint":
+        full_amps = order.reduced_from.amps if order.reduced_from else None
+        return Setpoint(order.on, order.current.amps, order.lapses_s == inf, full_amps)
 
 
 class MqttCharger(ABC):
@@ -40,7 +55,7 @@ class MqttCharger(ABC):
     - `confirmed`: they do, and it goes back to commanding if they stop doing so;
     - releasing: commanding a setpoint of None, after which it is free.
 
-    While the setpoint is off, a last will stands ready to end the hold.
+    While the setpoint is off or reduced, a last will stands ready to end that.
     """
 
     KEYS: ClassVar[frozenset[str]]
@@ -99,7 +114,7 @@ class MqttCharger(ABC):
 
     @abstractmethod
     def _will(self, hold: Setpoint) -> Send:
-        """The one message that ends this hold."""
+        """The one message that ends this hold or reduced current."""
 
     def hear(self, key: str, text: str) -> None:
         """Take the payload of a message on `TOPIC/key`."""
@@ -119,10 +134,10 @@ class MqttCharger(ABC):
         self._events.hindered(self.id, "" if self.client.online else OFFLINE)
 
     def enforce(self, order: Order | None) -> None:
-        setpoint = order and Setpoint(order.on, order.current.amps, order.lapses_s == inf)
+        setpoint = order and Setpoint.of(order)
         if setpoint != self._setpoint:
             self._setpoint, self._in_control, self._tries = setpoint, True, 0
-            if setpoint and not setpoint.on:
+            if setpoint and not setpoint.on:  # an earlier hold's will stands until that has ended
                 self._last_will.leave(self._will(setpoint))
             self._send()  # whatever the charger last said, which may be stale
             self._news.set()
@@ -174,8 +189,10 @@ class MqttCharger(ABC):
             self.confirmed, self._tries, self._in_control = True, 0, self._setpoint is not None
             if self._setpoint is None:
                 log.info("released", ev=self.id)
-            if self._setpoint is None or self._setpoint.on:
-                self._last_will.leave(None)
+            setpoint = self._setpoint
+            self._last_will.leave(
+                self._will(setpoint) if setpoint and setpoint.holds_back else None
+            )
         elif time.monotonic() >= self._retry_at:
             self._send()
 

@@ -86,7 +86,7 @@ class OpenEvse(MqttCharger):
         self.client.send(f"{self.topic}/claim/set", text)
 
     def _will(self, hold: Setpoint) -> Send:
-        text = json.dumps(_claim(hold._replace(on=True))) if hold.capped else "release"
+        text = json.dumps(_claim(hold.in_full)) if hold.capped else "release"
         return Send(f"{self.topic}/claim/set", text.encode())
 
 

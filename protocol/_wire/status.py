@@ -30,7 +30,7 @@ class ConnectorStatus(BaseModel):
     ends_at: float | None = Field(default=None, ge=0, lt=2**37)
     departs_at: float | None = Field(default=None, ge=0, lt=2**37)
     short_kwh: float = 0.0
-    """What the car will lack at departure, even if it charges from now on."""
+    """What the car will lack at departure, even if it charges as fast as any limit allows."""
     problem: str = ""
     answers: int | None = None
     """The id of the latest command, which was `refused` for this reason if there is one."""

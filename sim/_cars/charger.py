@@ -37,7 +37,7 @@ class ChargerModel:
 
 
 class VirtualCharger:
-    """Offers nothing until `resumes_s`, then `limit_amps`, and from `lapses_s` all that it can.
+    """Offers `reduced_amps` until `resumes_s`, then `limit_amps`, and from `lapses_s` its most.
 
     It calls `changed` whenever its offer may have changed.
     """
@@ -57,7 +57,7 @@ class VirtualCharger:
         self.abandoned = True
         """Whether it is without an order through no choice of the bridge."""
         self.resumes_s = self.lapses_s = -inf
-        self.limit_amps = model.max_amps
+        self.reduced_amps, self.limit_amps = 0, model.max_amps
         self.transaction = 0
         self.changes = 0
         """How often its order, its contact or a clock has changed."""
@@ -68,6 +68,7 @@ class VirtualCharger:
 
     @property
     def holds(self) -> bool:
+        """Whether its order keeps the car from its full current."""
         return self._network.now < min(self.resumes_s, self.lapses_s)
 
     @property
@@ -98,7 +99,8 @@ class VirtualCharger:
         self.advance()
         lapsed = self._network.now >= self.lapses_s
         self.abandoned |= lapsed and self.order is not None
-        amps = self.model.max_amps if lapsed else 0 if self.holds else self.limit_amps
+        ordered_amps = self.reduced_amps if self.holds else self.limit_amps
+        amps = self.model.max_amps if lapsed else ordered_amps
         self.offer_amps = amps if self.car and self.powered and self.permitted else 0
         self._changed()
 
@@ -119,10 +121,11 @@ class VirtualCharger:
         self._ordered_s, self._renewed = self._network.now, False
         self.resumes_s = self.lapses_s = -inf
         if order:
-            self.limit_amps = min(order.current.amps, self.model.max_amps)
-            self.resumes_s = -inf if order.on else inf
+            self.limit_amps = min(order.full_current.amps, self.model.max_amps)
+            self.reduced_amps = min(order.current.amps, self.limit_amps) if order.on else 0
+            self.resumes_s = inf if order.holds_back else -inf
             self.lapses_s = inf if self.model.sort == "switched" else order.lapses_s - zero_wall_s
-            if self.model.sort == "timed" and not order.on and order.resumes_s:
+            if self.model.sort == "timed" and order.holds_back and order.resumes_s:
                 self.resumes_s = order.resumes_s - zero_wall_s
             self._renewed = self.model.sort != "switched" and self.resumes_s == inf
         self._set_timers()

@@ -47,11 +47,13 @@ class Garage:
     settings: BridgeSettings
     scenario: Scenario
     state: Path | None
+    algorithm: str | None
 
 
 def garage_from(
     scenario: o.ScenarioFile = None,
     settings: o.Overrides = None,
+    algorithm: o.AlgorithmName = None,
     energy_kwh: Annotated[float, _cars("energy-kwh", "What each car needs.")] = 20.0,
     power_kw: Annotated[float, _cars("power-kw", "Rounded to what the charger can deliver.")] = 7.4,
     depart: Annotated[str, _cars("depart", "When cars leave.", metavar="HH:MM")] = "07:00",
@@ -98,6 +100,7 @@ def garage_from(
     _logs: o.Logs = None,
 ) -> Garage:
     """Check these options, and read the files that they name."""
+    from .._scenario.algorithms import resolve
     from .._scenario.live_prices import LivePrices
     from .._scenario.scenario_file import load_scenario
 
@@ -115,9 +118,11 @@ def garage_from(
         raise InputError(f"--{key.replace('_', '-')} {rule}") from None
     assert leaves
     loaded, zone = o.scenario_from(scenario, settings), _zone(timezone)
+    resolved = resolve(algorithm)
+    reads_prices = loaded.game.beta if resolved.picks_starts else not resolved.is_built_in
     if "timezone" not in loaded.night.model_fields_set and zone.key:
         loaded = load_scenario(loaded, {"night.timezone": zone.key})
-    elif loaded.game.beta and loaded.night.timezone != zone.key:
+    elif reads_prices and loaded.night.timezone != zone.key:
         log.warning(
             "two time zones", reason=f"prices follow night.timezone, {loaded.night.timezone}"
         )
@@ -130,11 +135,12 @@ def garage_from(
         volts,
         until_full,
         read_chargers(chargers) if chargers else {},
-        LivePrices(loaded),
+        LivePrices(loaded, resolved),
     )
     policy = Policy(fallback_after_s, margin_s, settle_s, site_amps=site_amps)
     prefix = discovery_prefix if home_assistant else None
-    return Garage(BridgeSettings(defaults, policy, prefix), loaded, state)
+    bridge_settings = BridgeSettings(defaults, policy, prefix, resolved.roles(loaded))
+    return Garage(bridge_settings, loaded, state, algorithm)
 
 
 GarageOptions = Annotated[Garage, o.Shared(garage_from)]

@@ -1,11 +1,15 @@
 """`evswarm chaos`."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from ...errors import EvswarmError, InputError, during
+from ...errors import EvswarmError, during
 from . import options as o
+
+if TYPE_CHECKING:
+    from .._chaos.live.schedules import NightVerdict
 
 _BATCH = 100
 
@@ -27,32 +31,47 @@ def chaos(
     """
     from .._batch.parallel import for_each
     from .._chaos.live.schedules import check_live
-    from .._chaos.night import check
+    from .._scenario.algorithms import resolve
 
-    if live and algorithm:
-        raise InputError("--live takes no --algorithm: live mode plays best response")
+    resolve(algorithm)  # a wrong name is reported once, and not for each seed
     failed: list[int] = []
+    excused: list[Collection[str]] = []
 
-    def report(_batch: int, broken_by_seed: dict[int, list[str]]) -> None:
-        for seed, broken in broken_by_seed.items():
-            failed.append(seed)
-            print(f"seed {seed}: {'; '.join(broken)}", flush=True)
+    def report(_batch: int, verdicts: dict[int, "NightVerdict"]) -> None:
+        for seed, (broken, excuses) in verdicts.items():
+            if excuses:
+                excused.append(excuses)
+            if broken:
+                failed.append(seed)
+                print(f"seed {seed}: {'; '.join(broken)}", flush=True)
 
     seeds = range(first, first + runs)
     batches = [seeds[start : start + _BATCH] for start in range(0, runs, _BATCH)]
-    play = partial(_play, check_live if live else partial(check, algorithm=algorithm))
+    play = partial(_play, partial(check_live if live else _check_night, algorithm=algorithm))
     for_each(play, batches, report, jobs=jobs, label="Playing")
+    if live:
+        print(
+            f"In {len(excused):,} of {runs:,} nights, a car left short and the checks excused it."
+        )
+        causes = Counter(cause for excuses in excused for cause in excuses)
+        for cause, nights in sorted(causes.items(), key=lambda each: (-each[1], each[0])):
+            print(f"{nights:>7,}  {cause}")
     if failed:
         raise EvswarmError(f"{len(failed)} of {runs} fault schedules broke a promise")
     outcome = "kept every promise" if live else "ended in a sound agreement"
     print(f"All {runs:,} fault schedules {outcome}.")
 
 
-def _play(check: Callable[[int], list[str]], seeds: range) -> dict[int, list[str]]:
-    """The promises that each of these seeds broke, if it broke any."""
-    broken_by_seed: dict[int, list[str]] = {}
+def _check_night(seed: int, algorithm: str | None) -> "NightVerdict":
+    from .._chaos.live.schedules import NightVerdict
+    from .._chaos.night import check
+
+    return NightVerdict(check(seed, algorithm=algorithm))
+
+
+def _play(check: Callable[[int], "NightVerdict"], seeds: range) -> dict[int, "NightVerdict"]:
+    verdicts: dict[int, NightVerdict] = {}
     for seed in seeds:
         with during(f"with seed {seed}"):
-            if broken := check(seed):
-                broken_by_seed[seed] = broken
-    return broken_by_seed
+            verdicts[seed] = check(seed)
+    return verdicts

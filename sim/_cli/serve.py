@@ -62,7 +62,7 @@ def serve(
             state = garage.state or out / "bridge"
             await _together(
                 Host(observer, watching, qos=0, connect_timeout_s=_CONNECT_TIMEOUT_S).run(),
-                serve_live(garage.scenario, address, out, _CONNECT_TIMEOUT_S),
+                serve_live(garage.scenario, address, out, _CONNECT_TIMEOUT_S, garage.algorithm),
                 run_bridge(driver(garage), garage.settings, address, feeder, state),
             )
 

@@ -10,7 +10,7 @@ from ...protocol._horizon import DAY_S, slots_over
 from ...protocol._series import Series
 from .._caveats import about
 from .._readers.cache import series_in
-from .algorithms import resolve
+from .algorithms import Choice, ResolvedAlgorithm, resolve
 from .clock import NightClock
 from .conditions import tariff
 from .nightly import Nightly
@@ -21,19 +21,23 @@ _STEP_S = 300
 
 
 class LivePrices:
-    """Gives β times the tariff between two Unix times. Raises `InputError` for bad prices."""
+    """Gives the tariff between two Unix times, which under best response is multiplied by β.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._warned = scenario, False
-        for warning in about(unused_key_warnings(scenario, resolve(None), LIVE_MODE), "prices"):
+    Raises `InputError` for bad prices.
+    """
+
+    def __init__(self, scenario: Scenario, algorithm: Choice | ResolvedAlgorithm = None) -> None:
+        self._scenario, self._warned, resolved = scenario, False, resolve(algorithm)
+        self.weight = scenario.game.beta if resolved.picks_starts else 1.0
+        for warning in about(unused_key_warnings(scenario, resolved, LIVE_MODE), "prices"):
             log.warning(warning)
-        if scenario.game.beta and scenario.prices.file:
+        if self.weight and scenario.prices.file:
             series_in("prices", scenario.prices, scenario.night.timezone)
-        elif scenario.game.beta:
+        elif self.weight:
             tariff(scenario, NightClock.of(scenario.night))
 
     def __call__(self, from_s: float, to_s: float) -> Series | None:
-        if not (beta := self._scenario.game.beta):
+        if not self.weight:
             return None
         start_s = min(max(from_s, 1e6), 2**37) // _STEP_S * _STEP_S
         slots = max(slots_over(min(to_s - start_s, 2 * DAY_S), _STEP_S), 1)
@@ -47,7 +51,7 @@ class LivePrices:
             self._warned = True
             return None
         self._warned = False
-        return Series(clock.start_s, _STEP_S, beta * np.array(prices), repeats=False)
+        return Series(clock.start_s, _STEP_S, self.weight * np.array(prices), repeats=False)
 
     def _tariff(self, clock: NightClock) -> list[float]:
         keys, listed = self._scenario.night, self._scenario.prices.per_kwh

@@ -71,6 +71,13 @@ def test_a_bridges_saved_state_opens_whole(tmp_path):
     assert opens_whole(read_bridge_saved(tmp_path, "main"), stored)
 
 
+def test_a_bridges_saved_state_with_a_varying_plan_opens_whole(tmp_path):
+    stored = Path(shutil.copy(V1.with_name("v2") / "bridge.json", tmp_path))
+    saved = read_bridge_saved(tmp_path, "main")
+    assert opens_whole(saved, stored)
+    assert saved.connectors["a"].session.window.steps
+
+
 def test_a_bridges_record_of_sessions_is_a_fleet_file():
     fleet = {"file": str(V1 / "bridge" / "sessions.csv")}
     result = evswarm.run({"night": {"date": "2027-01-12"}, "fleet": fleet}, broker="memory")

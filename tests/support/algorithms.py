@@ -70,5 +70,15 @@ class Breaks(Price):
         return super().respond(ev, signal)
 
 
+class GivesNothing(evswarm.Algorithm):
+    may_fall_short = True
+
+    def coordinate(self, transformer):
+        yield None
+
+    def respond(self, ev, signal):
+        return np.zeros(len(ev.max_kw))
+
+
 def divide(top, bottom):
     return top / bottom

@@ -19,10 +19,10 @@ def publish(broker, topic, message, retain=False):
     paho.mqtt.publish.single(topic, text, 1, retain, "127.0.0.1", broker.port)
 
 
-def start_transformer(processes, broker):
+def start_transformer(processes, broker, *options, env=None):
     keys = sets(night__slot_minutes=0.1, live__horizon_hours=0.05)
     transformer = processes.evswarm(
-        "transformer", "--live", "--broker", broker.url, "--out=live", *keys
+        "transformer", "--live", "--broker", broker.url, "--out=live", *keys, *options, env=env
     )
     transformer.wait_for("schedule")
     return transformer

@@ -76,12 +76,15 @@ def set_profile(
     current: Current,
 ) -> Request:
     """The call that puts this schedule on a connector, replacing our earlier charging profile."""
-    limit = current.amps if style.unit == "A" else current.power_w
+
+    def limit(offer: Current | None) -> int:
+        return 0 if offer is None else offer.amps if style.unit == "A" else offer.power_w
+
     rates: Json = {
         "chargingRateUnit": style.unit,
         "chargingSchedulePeriod": [
-            {"startPeriod": offset, "limit": limit if on else 0, "numberPhases": current.phases}
-            for offset, on in schedule.periods
+            {"startPeriod": offset, "limit": limit(offer), "numberPhases": current.phases}
+            for offset, offer in schedule.periods
         ],
     }
     profile: Json = {

@@ -184,7 +184,8 @@ class Transaction:
         if form is None and not self._refused:
             log.error("charger takes no profile", ev=self.id)
         self._form, self._refused = self._form if form is None else form, form is None
-        lasts = not self._refused and FORMS[self._form].whole and (order.on or order.resumes_s)
+        has_end = order.resumes_s or not order.holds_back
+        lasts = not self._refused and FORMS[self._form].whole and has_end
         self._sent = self._wanted
         self._renew_at = inf if lasts else time.monotonic() + self._timing.hold_s / 3
         if is_news:

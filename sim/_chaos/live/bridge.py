@@ -12,6 +12,7 @@ from ....agents._bridge.terms import Order, Policy
 from ....agents._bridge.wishes import WishDefaults
 from ....agents._memory import Client, MemoryNetwork
 from ....protocol._machine import Event, HostEvent, Machine, Note, Output, Received, Send, Wrapper
+from ....protocol._rounds.roles import Roles
 from ....protocol._wire.status import ConnectorStatus
 from ....protocol._wire.topics import Topics
 from ..._cars.charger import VirtualCharger
@@ -44,6 +45,7 @@ class VirtualBridge:
         chargers: Mapping[str, VirtualCharger],
         defaults: WishDefaults,
         policy: Policy,
+        roles: Roles,
         new_token: Callable[[], int],
         witness: BridgeWitness,
     ) -> None:
@@ -58,7 +60,7 @@ class VirtualBridge:
         self.notes: list[tuple[float, Note]] = []
         self.finished: list[Finished] = []
         self._network, self._began_s, self._chargers = network, began_s, chargers
-        self._defaults, self._policy = defaults, policy
+        self._defaults, self._policy, self._roles = defaults, policy, roles
         self._new_token, self._witness = new_token, witness
         self._clients: dict[Machine, Client] = {}
         self._statuses: dict[str, bytes] = {}
@@ -90,6 +92,7 @@ class VirtualBridge:
             lambda now: (self._began_s + self.ahead_s + self.slept_s + now, self.slept_s),
             self._new_token,
             self.now,
+            roles=self._roles,
         )
         self._host(self.site)
         self.tick()
@@ -178,11 +181,13 @@ class VirtualBridge:
             return []
         if isinstance(machine, Site):
             return self._relay_to_site(machine, event)
-        if not (loses := self.loses):
-            return machine.handle(event, self.now)
+        loses = self.loses or (lambda: False)
         if isinstance(event, Received) and loses():
             return []
         outputs = machine.handle(event, self.now)
+        if self._roles.may_fall_short:
+            # A real bridge never logs an agent's `short`, as the car may yet win against its plan.
+            outputs = [out for out in outputs if isinstance(out, Send) or out.kind != "short"]
         return [each for each in outputs if isinstance(each, Note) or not loses()]
 
     def _relay_to_site(self, site: Site, event: Event) -> Sequence[Output]:

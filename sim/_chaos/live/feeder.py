@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
+from math import inf
 
 import numpy as np
 
 from ....agents._memory import Client, MemoryNetwork
-from ....protocol._algorithms.best_response.roles import BestResponse
 from ....protocol._horizon import Horizon
 from ....protocol._live.forecast import Forecaster
 from ....protocol._live.planner import Planner, Replanning
@@ -15,6 +15,7 @@ from ....protocol._live.saved import LiveSaved
 from ....protocol._live.transformer import LiveTransformer
 from ....protocol._machine import HostEvent, Note
 from ....protocol._rounds.plan import Plan
+from ....protocol._rounds.roles import Roles
 from ....protocol._series import Series
 from ..._scenario.night import prepare
 from ..._scenario.replanning import usual_plan
@@ -26,7 +27,7 @@ _AMBIENT = Series(0, 86_400, np.array([10.0]))
 
 
 class VirtualFeeder:
-    """Plans `slots` slots ahead on the demand in each hour since `began_s`.
+    """Plans `slots` slots ahead on the demand in each hour since `began_s`, and under any limit.
 
     It calls `committed` with the transformer whenever a negotiation has ended in bookings.
     """
@@ -36,12 +37,16 @@ class VirtualFeeder:
         network: MemoryNetwork,
         began_s: float,
         hourly_kw: Sequence[float],
+        hourly_limit_kw: Sequence[float] | None,
         slots: int,
+        roles: Roles,
         new_token: Callable[[], int],
         committed: Callable[[LiveTransformer], None],
     ) -> None:
         self.ahead_s = 0.0
-        self.demand = Series(began_s, 3600, np.array(hourly_kw, dtype=float), repeats=False)
+        self.demand = _hourly(began_s, hourly_kw)
+        self.limit = _hourly(began_s, hourly_limit_kw) if hourly_limit_kw else None
+        self.roles = roles
         self.transformer: LiveTransformer | None = None
         self._network, self._began_s, self._slots = network, began_s, slots
         self._new_token, self._committed = new_token, committed
@@ -51,13 +56,20 @@ class VirtualFeeder:
         self._client: Client | None = None
         self._negotiations = 0
 
+    def room_w(self, time_s: float) -> float:
+        """What the limit leaves for the cars, so long after the night began."""
+        if self.limit is None:
+            return inf
+        hour = min(int(time_s // 3600), len(self.demand.values) - 1)
+        return 1000 * float(self.limit.values[hour] - self.demand.values[hour])
+
     def start(self) -> None:
         saved, plan = LiveSaved.model_validate_json(self._disk), _usual_plan()
         physics = plan.rules.plant.physics()
         grid = Horizon(0, SLOT_S, self._slots)
         forecaster = Forecaster(saved, physics, self.demand, _AMBIENT, grid, learns=False)
         self.transformer = LiveTransformer(
-            Planner(plan, BestResponse(), forecaster, Replanning(self._slots)),
+            Planner(plan, self.roles, forecaster, Replanning(self._slots, limit_kw=self.limit)),
             lambda now: self._began_s + self.ahead_s + now,
             self._new_token,
             save_every_s=3 * 3600,
@@ -78,6 +90,10 @@ class VirtualFeeder:
             if transformer.saved.negotiations > self._negotiations:
                 self._negotiations = transformer.saved.negotiations
                 self._committed(transformer)
+
+
+def _hourly(began_s: float, values: Sequence[float]) -> Series:
+    return Series(began_s, 3600, np.array(values, dtype=float), repeats=False)
 
 
 @cache

@@ -5,13 +5,18 @@ from math import inf
 
 import numpy as np
 
+from ....agents._bridge.terms import LEAST_AMPS
 from ....protocol._live.saved import Booking
 from ....protocol._live.transformer import LiveTransformer
+from ....protocol._timed_profile import TimedProfile
+from ..._cars.car import VOLTS
 from ..._cars.charger import VirtualCharger
 from .bridge import VirtualBridge
 from .feeder import SLOT_S, VirtualFeeder
 
 _TOLERANCE, _IDLE_W = 0.12, 250
+_SAME_KWH = 0.01
+_NOTHING = TimedProfile(0, 0, 0)
 
 
 class LoadOracle:
@@ -55,6 +60,9 @@ class LoadOracle:
         slots = len(planned_w)
         spare_w = 1000 * self.feeder.demand.over(start_s, SLOT_S, slots) - planned_w
         for booking in transformer.saved.bookings.values():
+            if not self.feeder.roles.picks_starts:
+                spare_w += booking.profile.mean_w(transformer.agent.plan.horizon)
+                continue
             # A charge that is off the slots' grid is planned up to a slot early.
             first = max(int((booking.starts_at - start_s) // SLOT_S), 0)
             spare_w[first : max(int((booking.ends_at - start_s) // SLOT_S) + 1, 0)] += (
@@ -86,10 +94,28 @@ class LoadOracle:
             return True
         if (session := site.sessions.get(name)) is None:
             return name in self._unannounced or not (booking and booking.ends_at > wall_s)
+        if not self.feeder.roles.picks_starts and session.saved.phase == "waiting":
+            return _follows(charger, booking, session.agent.plan, wall_s)
         if (window := session.agent.plan) and window.start_s > wall_s:
             return booking is not None and abs(booking.starts_at - window.start_s) < 1
         if not charger.model.shows_power:
             return True
-        under_way = booking and booking.starts_at <= wall_s < booking.ends_at
-        booked_w = booking.power_w if booking and under_way else 0
+        booked_w = booking.profile.power_w_at(wall_s) if booking else 0
         return abs(booked_w - charger.power_w) <= _TOLERANCE * booked_w + _IDLE_W
+
+
+def _follows(
+    charger: VirtualCharger, booking: Booking | None, plan: TimedProfile | None, wall_s: float
+) -> bool:
+    """Whether a car's plan is booked, and the car draws it as nearly as whole amps allow."""
+    booked = booking.profile if booking else _NOTHING
+    if plan and booked.differs_kwh(plan, wall_s) > _SAME_KWH:
+        return False
+    if not (charger.model.shows_power and charger.car):
+        return True
+    booked_w = booked.power_w_at(wall_s)
+    amp_w = max(charger.car.phases, charger.model.phases) * VOLTS
+    if 0 < booked_w <= LEAST_AMPS * amp_w and charger.power_w <= LEAST_AMPS * amp_w:
+        return True
+    rounding_w = amp_w if booked_w else 0
+    return abs(booked_w - charger.power_w) <= max(_TOLERANCE * booked_w, rounding_w) + _IDLE_W

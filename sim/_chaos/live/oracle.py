@@ -12,15 +12,18 @@ from ....agents._bridge.effects import Finished
 from ....agents._bridge.terms import LEAST_AMPS
 from ....agents._memory import MemoryNetwork
 from ....protocol._machine import Received
+from ..._cars.car import VOLTS
 from ..._cars.charger import VirtualCharger
 from .bridge import TOPICS, VirtualBridge
+from .feeder import SLOT_S, VirtualFeeder
 from .stay_oracle import Asked, StayOracle
 
 _SWAP_S = 60.0
+_ROUNDING_W = 50.0
 
 
 class SiteOracle:
-    """Keeps a `StayOracle` for each car, tells it what the bridge knows, and checks the supply."""
+    """Keeps a `StayOracle` for each car, tells it what the bridge knows, and checks the limits."""
 
     def __init__(
         self,
@@ -34,7 +37,12 @@ class SiteOracle:
         self.broken: dict[str, float] = {}
         """Each broken promise, and when that was first seen."""
         self.stays: dict[str, StayOracle] = {}
+        self.excuses: set[str] = set()
+        """Why cars were allowed to leave with less than they would have had without a bridge."""
         self.bridge: VirtualBridge
+        self.feeder: VirtualFeeder
+        self.limit_notice_s = notice_s
+        """For how long the cars may draw more than the transformer's limit leaves them."""
         self._network, self._began, self._chargers = network, began, chargers
         self._site_amps, self._notice_s = site_amps, notice_s
         self._asked = defaultdict[str, Asked](lambda: replace(usual))
@@ -43,7 +51,7 @@ class SiteOracle:
         """The car that the bridge last saw at each connector, and its transaction."""
         self._counted: dict[str, StayOracle | None] = {}
         """The car that it had seen before that, whose session it may now end."""
-        self._overload_since_s = inf
+        self._overload_since_s = self._over_limit_since_s = inf
 
     def fail(self, name: str, words: str) -> None:
         if not any(each.startswith(f"{name} {words[:10]}") for each in self.broken):
@@ -137,11 +145,15 @@ class SiteOracle:
             charger.advance()
         if self._site_amps:
             self._check_supply(self._site_amps)
+        if self.feeder.limit:
+            self._share_limit()
         for stay in self.stays.values():
             stay.review(now)
 
-    def audit(self) -> None:
+    def audit(self, *, transformer_is_heard: bool) -> None:
         """The checks that go with a reading of the meters."""
+        if self.feeder.limit:
+            self._check_limit(transformer_is_heard=transformer_is_heard)
         for stay in self.stays.values():
             stay.audit(self._network.now)
         for name in self.bridge.in_contact - self.stays.keys():
@@ -159,14 +171,39 @@ class SiteOracle:
     def _depart(self, stay: StayOracle, due_s: float) -> None:
         if stay.due_s == due_s and stay in self.stays.values():
             self.review()
-            stay.check_promise()
+            if excuse := stay.check_promise():
+                self.excuses.add(excuse)
 
     def _surprise(self, stay: StayOracle) -> None:
         """Where a supply is shared, one car's news is news to all."""
         stay.forgive_hold()
         self.review()
         for each in self.stays.values() if stay.supply_lag_s else (stay,):
-            each.surprise(self._network.now)
+            each.surprise(self._network.now, "a new wish or car")
+
+    def _share_limit(self) -> None:
+        """A car is owed nothing while the limit has no room for all, and then it awaits a plan."""
+        known = {*self.stays.values(), *(stay for stay, _ in self._known.values())}
+        most_w = sum(3 * stay.charger.model.max_amps * VOLTS for stay in known)
+        for stay in self.stays.values():
+            stay.limit_binds = self.feeder.room_w(self._network.now) < most_w
+            stay.slot_s = SLOT_S
+
+    def _check_limit(self, *, transformer_is_heard: bool) -> None:
+        """The limit binds each car that the bridge controls, while it hears the transformer."""
+        now = self._network.now
+        power_w = sum(
+            stay.charger.power_w
+            for stay in self.stays.values()
+            if stay.name in self.bridge.in_contact
+            and not (stay.at_once or stay.saw_wrong_clock or stay.mistaken)
+            and not _draws_unknown_power(stay)
+            and now < stay.due_s
+        )
+        is_over = transformer_is_heard and power_w > self.feeder.room_w(now) + _ROUNDING_W
+        self._over_limit_since_s = min(self._over_limit_since_s, now) if is_over else inf
+        if now - self._over_limit_since_s >= self.limit_notice_s:
+            self.fail("the feeder", "draws more than the transformer's limit")
 
     def _check_supply(self, site_amps: int) -> None:
         now, stays = self._network.now, list(self.stays.values())
@@ -209,6 +246,12 @@ def _hides_phases(stay: StayOracle) -> bool:
     """Whether it has more phases than the bridge was told, and so looks like too many amps."""
     model = stay.charger.model
     return stay.car.phases > model.phases and not model.tells_phases
+
+
+def _draws_unknown_power(stay: StayOracle) -> bool:
+    """Whether it has more phases than the bridge was told, and no meter counts them."""
+    model = stay.charger.model
+    return _hides_phases(stay) or (model.meter == "none" and stay.car.phases > model.phases)
 
 
 def _most_amps(stay: StayOracle) -> int:

@@ -1,36 +1,50 @@
 """Draws a night's chargers, cars, wishes and faults from a seed, and plays it."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from math import inf
+from typing import NamedTuple, cast
 
+from ....protocol._rounds.roles import Roles
 from ..._cars.car import VOLTS, VirtualCar
 from ..._cars.charger import ChargerModel, ChargerSort, MeterSort
-from .world import Setting, World
+from ..._scenario.algorithms import Choice, resolve
+from ..._scenario.scenario import Scenario
+from .world import BEGAN_S, Setting, World
 
 _HOUR_S = 3600
 _PEAK_KW = 110
 """The demand in a night's first hour. Later hours have less by more than all cars can draw."""
 
 
-def check_live(seed: int) -> list[str]:
-    """Play one night, and return the promises that it broke. Every tenth has no faults."""
-    chance = random.Random(seed)
-    return _calm_night(chance) if seed % 10 == 0 else _stormy_night(chance)
+class NightVerdict(NamedTuple):
+    """The promises that a night broke, and why any car was allowed to leave short in it."""
+
+    broken: list[str]
+    excuses: Collection[str] = ()
 
 
-def _calm_night(chance: random.Random) -> list[str]:
+def check_live(seed: int, algorithm: Choice = None) -> NightVerdict:
+    """Play one night. Every tenth has no faults."""
+    chance, roles = random.Random(seed), resolve(algorithm).roles(Scenario())
+    world = _calm_night(chance, roles) if seed % 10 == 0 else _stormy_night(chance, roles)
+    return NightVerdict(world.broken, world.oracle.excuses)
+
+
+def _calm_night(chance: random.Random, roles: Roles) -> World:
     """Cars with time to spare must keep off the peak, stop when done, and raise no alarm."""
-    setting = replace(_setting(chance, chance.choice([4, 4, 5, 8]), None), horizon_s=9 * _HOUR_S)
+    setting = _setting(chance, chance.choice([4, 4, 5, 8]), None, roles)
+    setting = replace(setting, horizon_s=9 * _HOUR_S)
     world, cars = World(setting, chance.getrandbits(32)), dict[str, VirtualCar]()
+    world.oracle.limit_notice_s = 0
     for name, model in setting.chargers.items():
         cars[name] = VirtualCar(chance.choice([16, 32]), chance.choice([1, model.phases]))
         world.network.at(chance.uniform(5, 1800), partial(world.plug_in, name, cars[name]))
     world.run_until(_HOUR_S - 1)
     for name, car in cars.items():
-        if car.taken_wh:
+        if car.taken_wh and not _is_agreed_to_charge(world, name):
             world.oracle.fail(name, "charges in the peak of a calm night")
     world.run_until(setting.departs_s - 1)
     for name, car in cars.items():
@@ -39,15 +53,25 @@ def _calm_night(chance: random.Random) -> list[str]:
         metered = setting.chargers[name].meter != "none"
         if metered and car.taken_wh > 1000 * setting.energy_kwh + over_wh:
             world.oracle.fail(name, "goes on charging when it has its energy")
-    if any(note.kind == "short" for _, note in world.bridge.notes):
+    warned = any(note.kind == "short" for _, note in world.bridge.notes)
+    if warned and not setting.hourly_limit_kw:
         world.oracle.fail("a driver", "is warned for nothing on a calm night")
     world.run_until(setting.departs_s + 300)
-    return world.broken
+    return world
 
 
-def _stormy_night(chance: random.Random) -> list[str]:
+def _is_agreed_to_charge(world: World, name: str) -> bool:
+    """Whether an algorithm has had the car begin by now. Best response has no reason to."""
+    return not world.setting.roles.picks_starts and any(
+        (note.kind, note.facts.get("ev"), note.facts.get("source")) == ("window", name, "agreed")
+        and cast("float", note.facts["start_s"]) < BEGAN_S + world.network.now
+        for _, note in world.bridge.notes
+    )
+
+
+def _stormy_night(chance: random.Random, roles: Roles) -> World:
     site_amps = chance.choice([None, None, None, None, chance.choice([16, 25, 32, 40])])
-    setting = _setting(chance, chance.choice([3, 3, 3, 3, 4, 6]), site_amps)
+    setting = _setting(chance, chance.choice([3, 3, 3, 3, 4, 6]), site_amps, roles)
     world, ends_s = World(setting, chance.getrandbits(32)), setting.departs_s + 1500
     if chance.random() < 0.05:
         _step_bridge_clock(world, chance)
@@ -56,12 +80,12 @@ def _stormy_night(chance: random.Random) -> list[str]:
     for _ in range(chance.randint(1, 5)):
         world.network.at(chance.uniform(0, setting.departs_s), _fault(world, chance))
     world.run_until(ends_s + 300)
-    return world.broken
+    return world
 
 
-def _setting(chance: random.Random, hours: int, site_amps: int | None) -> Setting:
+def _setting(chance: random.Random, hours: int, site_amps: int | None, roles: Roles) -> Setting:
     count = chance.choice([2, 2, 3] if site_amps else [1, 1, 1, 2])
-    return Setting(
+    setting = Setting(
         {name: _charger(chance) for name in "abc"[:count]},
         [_PEAK_KW, *(chance.choice([10, 25, 40]) for _ in range(hours))],
         energy_kwh=round(chance.uniform(0.3, 1.1) * hours, 1),
@@ -69,7 +93,12 @@ def _setting(chance: random.Random, hours: int, site_amps: int | None) -> Settin
         horizon_s=chance.choice([3, 7, 7]) * _HOUR_S,
         meter_s=60 if chance.random() < 0.01 else 300,
         site_amps=site_amps,
+        roles=roles,
     )
+    if roles.may_fall_short and chance.random() < 0.6:
+        limit_kw = [kw + chance.choice([0, 1, 3, 5, 9, 70, 70, 70]) for kw in setting.hourly_kw]
+        return replace(setting, hourly_limit_kw=limit_kw)
+    return setting
 
 
 def _charger(chance: random.Random) -> ChargerModel:

@@ -2,13 +2,15 @@
 
 The car must leave with as much of what was asked as its *twin* would have. That is a copy of the
 car that is never held. Nobody can plan for what they cannot know, so the twin is copied anew at
-each *surprise*, such as a new wish, and for as long as `_beyond_reach` or `_excused` holds.
+each *surprise*, such as a new wish, and for as long as `_beyond_reach` or `_excuse` holds. A car
+that this lets off is counted, with the cause that cost it most.
 """
 
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 from ..._cars.car import VOLTS, VirtualCar
 from ..._cars.charger import HOLD_S, VirtualCharger
@@ -27,6 +29,15 @@ class Asked:
 
     energy_wh: float
     departs_s: float
+
+
+class _Twin(NamedTuple):
+    """A copy of the car that is offered `amps` from `from_s` on, and why it was made."""
+
+    car: VirtualCar
+    from_s: float
+    amps: int
+    cause: str
 
 
 class StayOracle:
@@ -53,6 +64,8 @@ class StayOracle:
         """It was last seen to draw nothing of an offer."""
         self.misdated = False
         """The bridge took the departure from a wrong clock, which has yet to be set."""
+        self.saw_wrong_clock = False
+        """The bridge's clock has been wrong in this stay, so it may release the car early."""
         self.mistaken = False
         """It took another car's place unseen, at a charger that cannot tell them apart."""
         self.undetectable = False
@@ -61,10 +74,14 @@ class StayOracle:
         """A wish has come since the charger was last in contact."""
         self.supply_amps, self.supply_lag_s = charger.model.amps, 0.0
         """What the cars before it leave of a site's supply, and how late, if that is scarce."""
+        self.limit_binds, self.slot_s = False, 0.0
+        """Under the transformer's limit, the car can draw only in the whole slots of a plan."""
         self.name, self._bridge, self._notice_s, self._fail = name, bridge, notice_s, fail
-        self._twin: tuple[VirtualCar, float, int] = copy(self.car), inf, 0
+        first = _Twin(copy(self.car), arrived_s + _REACTION_S, self.supply_amps, "")
+        self._twins = [first, _Twin(copy(self.car), inf, 0, "a new wish or car")]
+        """The first twin, and then the last one of each run of twins with one cause."""
         self._grace_s, self._limit_amps = 0.0, 0
-        self._was_excused, self._slack_wh = True, _ROUNDING_WH
+        self._last_excuse, self._slack_wh = "a new wish or car", _ROUNDING_WH
         self._last_value, self._alike = (0, 0.0), 0
         self._believed_w: set[float | None] = {None}
         """What the bridge may fairly take its power for. None is that it cannot know."""
@@ -76,20 +93,27 @@ class StayOracle:
     def missing_wh(self) -> float:
         return min(self.asked.energy_wh, self.car.room_wh) - self.car.taken_wh
 
-    def surprise(self, now: float) -> None:
-        self._twin = copy(self.car), now + _REACTION_S + self.supply_lag_s, self.supply_amps
+    def surprise(self, now: float, cause: str) -> None:
+        if self._twins[-1].cause == cause:
+            self._twins.pop()
+        # A plan begins with the next slot, and may have to be made again for the car's true power.
+        from_s = now + _REACTION_S + self.supply_lag_s + 2 * self.slot_s
+        self._twins.append(_Twin(copy(self.car), from_s, self.supply_amps, cause))
 
     def review(self, now: float) -> None:
         in_contact = self.name in self._bridge.in_contact
         self.unsent &= not in_contact
+        self.saw_wrong_clock |= bool(self._bridge.ahead_s)
         self.heard_s = now if in_contact else self.heard_s
         beyond_reach = self._beyond_reach(in_contact=in_contact)
-        excused = beyond_reach or self._excused()
+        excuse = (
+            "a charger or a clock beyond the bridge's reach" if beyond_reach else self._excuse()
+        )
         limit_amps, self._limit_amps = self._limit_amps, self.charger.limit_amps
-        crowded = self.supply_amps < self._twin[2] or self._limit_amps < limit_amps
-        if excused or self._was_excused or (crowded and self.supply_lag_s):
-            self.surprise(now)
-        self._was_excused = excused
+        crowded = self.supply_amps < self._twins[-1].amps or self._limit_amps < limit_amps
+        if excuse or self._last_excuse or (crowded and self.supply_lag_s):
+            self.surprise(now, self._last_excuse or excuse or "a shared supply")
+        self._last_excuse = excuse
         # Under a site limit, a single limit has no end but its own lapse.
         lapsing = self.charger.model.sort == "lapsing" and self.limited and not in_contact
         grace_s = max(HOLD_S if lapsing else 0, self._grace_s, KEEP_ALIVE_S + self.supply_lag_s)
@@ -151,14 +175,24 @@ class StayOracle:
         if counted_wh > self.car.taken_wh + self._slack_wh and not self.mistaken:
             self._fail(f"is counted {counted_wh - self.car.taken_wh:.0f} Wh more than it took")
 
-    def check_promise(self) -> None:
-        """At the departure, after `review`."""
-        twin, from_s, amps = self._twin
-        twin = copy(twin)
-        twin.run(amps, max(self.due_s - from_s, 0))
-        short_wh = min(twin.taken_wh, self.asked.energy_wh) - self.car.taken_wh
-        if short_wh > self._slack_wh:
+    def check_promise(self) -> str | None:
+        """At the departure, after `review`. If the car is short but let off, return the cause."""
+        owed_wh = [self._energy_wh_of(twin) for twin in self._twins]
+        if (short_wh := owed_wh[-1] - self.car.taken_wh) > self._slack_wh:
             self._fail(f"leaves {short_wh:.0f} Wh short of what it could have had")
+        elif owed_wh[0] - self.car.taken_wh > self._slack_wh:
+            costliest = max(range(1, len(owed_wh)), key=lambda n: owed_wh[n - 1] - owed_wh[n])
+            return self._twins[costliest].cause
+        return None
+
+    def _energy_wh_of(self, twin: _Twin) -> float:
+        """What that twin has at the departure, of what was asked."""
+        car = copy(twin.car)
+        ends_s = (
+            self.due_s // self.slot_s * self.slot_s if self.slot_s and twin.cause else self.due_s
+        )
+        car.run(twin.amps, max(ends_s - twin.from_s, 0))
+        return min(car.taken_wh, self.asked.energy_wh)
 
     def _beyond_reach(self, *, in_contact: bool) -> bool:
         """Whether no bridge could end a hold in time."""
@@ -170,11 +204,17 @@ class StayOracle:
         cut_off = not in_contact and (stuck or self.unsent or self._rationed)
         return cut_off or charger.skewed or self.misdated or self.undetectable
 
-    def _excused(self) -> bool:
-        """Whether the power is off, or the car waits while it is slower than anyone can know."""
+    def _excuse(self) -> str:
+        """Why the car cannot be owed its full power at present, if there is such a cause."""
+        if not (self.charger.powered and self.charger.permitted):
+            return "a charger without power"
+        if self.limit_binds:
+            return "the transformer's limit"
+        return "a car that was slower than anyone could know" if self._is_too_slow() else ""
+
+    def _is_too_slow(self) -> bool:
+        """Whether the car is held back while it is slower than anyone can know."""
         charger, model, missing_wh = self.charger, self.charger.model, self.missing_wh
-        if not (charger.powered and charger.permitted):
-            return True
         if charger.offer_amps >= model.amps or missing_wh <= 0:
             return False
         offer_w, slow_w = model.amps * model.phases * VOLTS, min(model.amps, _SLOW_AMPS) * VOLTS

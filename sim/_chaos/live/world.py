@@ -4,14 +4,16 @@ import datetime as dt
 import json
 import random
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from ....agents._bridge.effects import Finished
 from ....agents._bridge.terms import Policy
 from ....agents._bridge.wishes import ChargerSettings, WishDefaults
 from ....agents._memory import MemoryNetwork
+from ....protocol._algorithms.best_response.roles import BestResponse
 from ....protocol._machine import Send
+from ....protocol._rounds.roles import Roles
 from ....protocol._series import Series
 from ..._cars.car import VOLTS, VirtualCar
 from ..._cars.charger import ChargerModel, VirtualCharger
@@ -39,6 +41,9 @@ class Setting:
     silent_s: float | None = None
     site_amps: int | None = None
     cost_per_kwh: Series | None = None
+    roles: Roles = field(default_factory=BestResponse)
+    hourly_limit_kw: Sequence[float] | None = None
+    """The transformer's limit on the total load, for each hour of `hourly_kw`."""
 
     def policy(self) -> Policy:
         """The usual one, slowed to the pace of the meters."""
@@ -67,14 +72,23 @@ class World:
         for name, model in setting.chargers.items():
             self.chargers[name] = VirtualCharger(model, network, self.oracle.review)
         self.bridge = self.oracle.bridge = VirtualBridge(
-            network, BEGAN_S, self.chargers, _defaults(setting), policy, self._token, self
+            network,
+            BEGAN_S,
+            self.chargers,
+            _defaults(setting),
+            policy,
+            setting.roles,
+            self._token,
+            self,
         )
         self._load = LoadOracle(BEGAN_S, self.chargers, self.bridge, notice_s, self.oracle.fail)
-        self.feeder = self._load.feeder = VirtualFeeder(
+        self.feeder = self._load.feeder = self.oracle.feeder = VirtualFeeder(
             network,
             BEGAN_S,
             setting.hourly_kw,
+            setting.hourly_limit_kw,
             int(setting.horizon_s // SLOT_S),
+            setting.roles,
             self._token,
             self._load.committed,
         )
@@ -83,6 +97,8 @@ class World:
         self.feeder.start()
         self.bridge.start()
         network.at(self._chance.uniform(0, setting.meter_s), self._poll)
+        for hour in range(len(setting.hourly_limit_kw or ())):
+            network.at(3600 * hour, self.oracle.review)
 
     @property
     def broken(self) -> list[str]:
@@ -227,7 +243,7 @@ class World:
         self.oracle.review()
         self._load.audit(self.network.now)
         self.bridge.poll()
-        self.oracle.audit()
+        self.oracle.audit(transformer_is_heard=self._load.can_tell)
         self.network.at(self.network.now + self.setting.meter_s, self._poll)
 
     def _token(self) -> int:

@@ -5,6 +5,7 @@ import dataclasses
 import datetime as dt
 import json
 import time
+from dataclasses import replace
 from math import inf
 
 import pytest
@@ -341,16 +342,22 @@ async def test_each_evse_of_a_charger_that_leaves_them_unnamed_is_found(triggers
         answering.cancel()
 
 
+REDUCED = replace(CURRENT, amps=8)
+
+
 @pytest.mark.parametrize(
     ("order", "form", "periods", "lapses_s"),
     [
-        (Order(False, CURRENT, 1100, 2000), 0, ((0, False), (160, True)), 2000),
-        (Order(False, CURRENT, 900, 2000), 0, ((0, False), (61, True)), 2000),
-        (Order(False, CURRENT, None, 2000), 0, ((0, False), (661, True)), 1602),
-        (Order(False, CURRENT, 1900, 2000), 1, ((0, False),), 1601),
-        (Order(False, CURRENT, 1200, 1200), 1, ((0, False),), 1200),
-        (Order(True, CURRENT, None, 2000), 0, ((0, True),), 2000),
-        (Order(True, CURRENT), 1, ((0, True),), None),
+        (Order(False, CURRENT, 1100, 2000), 0, ((0, None), (160, CURRENT)), 2000),
+        (Order(False, CURRENT, 900, 2000), 0, ((0, None), (61, CURRENT)), 2000),
+        (Order(False, CURRENT, None, 2000), 0, ((0, None), (661, CURRENT)), 1602),
+        (Order(False, CURRENT, 1900, 2000), 1, ((0, None),), 1601),
+        (Order(False, CURRENT, 1200, 1200), 1, ((0, None),), 1200),
+        (Order(True, CURRENT, None, 2000), 0, ((0, CURRENT),), 2000),
+        (Order(True, CURRENT), 1, ((0, CURRENT),), None),
+        (Order(True, REDUCED, 1100, 2000, CURRENT), 0, ((0, REDUCED), (160, CURRENT)), 2000),
+        (Order(True, REDUCED, None, inf, CURRENT), 0, ((0, REDUCED), (661, CURRENT)), None),
+        (Order(True, REDUCED, 1900, inf, CURRENT), 1, ((0, REDUCED),), 1601),
     ],
 )
 def test_a_schedule_is_back_dated_and_every_hold_has_an_end(order, form, periods, lapses_s):

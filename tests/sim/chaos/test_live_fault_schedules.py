@@ -9,29 +9,60 @@ from evswarm.agents._bridge import board, session, supply
 from evswarm.agents._bridge.effects import Enforce
 from evswarm.agents._bridge.energy import EnergyCount
 from evswarm.agents._bridge.outlook import Outlook
+from evswarm.agents._bridge.profile_session import ProfileSession
 from evswarm.agents._bridge.session import ChargingSession
 from evswarm.agents._bridge.site import Site
-from evswarm.protocol._live import transformer
 from evswarm.protocol._live.ev import LiveEv
+from evswarm.protocol._live.planner import Planner
 from evswarm.sim._chaos.live.schedules import check_live
 from evswarm.sim._cli.app import app
+from support.algorithms import GivesNothing
+from support.pulsing import Pulsing
+
+
+def broken_by_seed(seeds, algorithm=None):
+    return {seed: broken for seed in seeds if (broken := check_live(seed, algorithm).broken)}
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("first", range(0, 1000, 200))
 def test_seeded_nights_keep_every_promise(first):
-    assert {
-        seed: broken for seed in range(first, first + 200) if (broken := check_live(seed))
-    } == {}
+    assert broken_by_seed(range(first, first + 200)) == {}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("algorithm", "nights"), [("central", 200), (Pulsing, 200), ("llf", 100), (GivesNothing, 30)]
+)
+def test_seeded_nights_keep_every_promise_under_other_algorithms(algorithm, nights):
+    assert broken_by_seed(range(nights), algorithm) == {}
 
 
 @pytest.mark.parametrize("seed", [3379, 13_088, 22_796, 45_177, 47_117, 93_835])
 def test_rare_nights_keep_every_promise(seed):
-    assert check_live(seed) == []
+    assert check_live(seed).broken == []
 
 
-def catches(words, seeds=range(200)):
-    return any(words in promise for seed in seeds for promise in check_live(seed))
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="two meter values at the moment of a hold show a slow car, but the bridge discards them",
+)
+def test_a_slow_car_that_was_seen_only_while_its_meter_settled_gets_its_energy():
+    assert check_live(94_879).broken == []
+
+
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="a meter with no register and a value every 5 minutes misses the start of each pulse",
+)
+def test_a_pulsed_car_on_a_slow_meter_of_power_stops_when_it_has_its_energy():
+    assert check_live(280, Pulsing).broken == []
+
+
+def catches(words, algorithm=None, seeds=range(200)):
+    return any(words in promise for seed in seeds for promise in check_live(seed, algorithm).broken)
 
 
 def after(monkeypatch, owner, name, spoil):
@@ -109,16 +140,16 @@ def test_it_catches_a_booking_that_outlives_its_car(monkeypatch):
 
 
 def test_it_catches_a_load_that_is_both_demand_and_a_player(monkeypatch):
-    sound = transformer.horizon
+    sound = Planner.prepare
 
-    def count_twice(usual, slots, forecaster, start_s, awaited):
-        plan, places = sound(usual, slots, forecaster, start_s, awaited)
+    def count_twice(*arguments):
+        plan, saved = sound(*arguments)
         demand_w = list(plan.exogenous_w)
-        for member in places.values():
+        for member in saved.progress.members.values():
             demand_w[member.profile.start] += member.profile.peak_w
-        return replace(plan, exogenous_w=tuple(demand_w)), places
+        return replace(plan, exogenous_w=tuple(demand_w)), saved
 
-    monkeypatch.setattr(transformer, "horizon", count_twice)
+    monkeypatch.setattr(Planner, "prepare", count_twice)
     assert catches("counts a load twice")
 
 
@@ -147,6 +178,37 @@ def test_it_catches_a_bridge_that_charges_every_car_at_once(monkeypatch):
 def test_it_catches_a_bridge_that_never_ends_a_charge(monkeypatch):
     monkeypatch.setattr(ChargingSession, "_has_enough", lambda self: False)
     assert catches("goes on charging")
+
+
+def test_it_catches_a_bridge_that_never_leaves_a_plan_that_falls_short(monkeypatch):
+    monkeypatch.setattr(ProfileSession, "_safe_s", lambda self: self.saved.departs_s)
+    assert catches("short of what it could have had", GivesNothing)
+
+
+@pytest.mark.long
+def test_it_catches_a_pause_that_only_a_living_bridge_can_end(monkeypatch):
+    def pause_until_the_departure(self, _):
+        if self.state == "waiting":
+            self.order = replace(self.order, resumes_s=self.saved.departs_s)
+
+    after(monkeypatch, ProfileSession, "_give_order", pause_until_the_departure)
+    assert catches("short of what it could have had", GivesNothing)
+
+
+def test_it_catches_a_bridge_that_ignores_the_transformers_limit(monkeypatch):
+    monkeypatch.setattr(ProfileSession, "_is_limited", lambda self: False)
+    assert catches("more than the transformer's limit", "llf")
+
+
+def test_the_command_takes_an_algorithm_and_counts_the_nights_that_it_excuses():
+    arguments = ["chaos", "--live", "--algorithm=llf", "--runs=12", "--jobs=1"]
+    lines = CliRunner().invoke(app, arguments).stdout.splitlines()
+    excuses = [check_live(seed, "llf").excuses for seed in range(12)]
+    limited = sum("the transformer's limit" in each for each in excuses)
+    assert lines[0].startswith(f"In {sum(map(bool, excuses))} of 12 nights")
+    assert limited
+    assert f"{limited}  the transformer's limit" in map(str.strip, lines)
+    assert lines[-1] == "All 12 fault schedules kept every promise."
 
 
 def test_the_command_names_the_seeds_that_break(monkeypatch):

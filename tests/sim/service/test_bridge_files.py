@@ -99,7 +99,7 @@ def test_damaged_state_is_set_aside(tmp_path, damage, caplog):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [({"format_version": 2}, "later evswarm"), ({"feeder": "b"}, "feeder b")]
+    ("change", "cause"), [({"format_version": 3}, "later evswarm"), ({"feeder": "b"}, "feeder b")]
 )
 def test_state_that_is_not_this_bridges_is_left_alone(tmp_path, change, cause):
     text = json.dumps({"format_version": 1, "feeder": "main", "name": "x"} | change)
