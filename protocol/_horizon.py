@@ -1,7 +1,12 @@
 """A run of equal slots on absolute time. Every plan, night and simulation is laid on one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, floor
+
+import numpy as np
+
+from ..transformer._physics import Floats
 
 DAY_S = 86_400
 
@@ -28,6 +33,11 @@ class Horizon:
     @property
     def end_s(self) -> float:
         return self.time_at(self.slots)
+
+    @cached_property
+    def edges_s(self) -> Floats:
+        """The Unix time at which each slot begins, and at which the last one ends."""
+        return self.start_s + self.slot_s * np.arange(self.slots + 1, dtype=np.float64)
 
     def time_at(self, slot: int) -> float:
         """The Unix time at which that slot begins."""

@@ -24,8 +24,8 @@ class Profile:
     @classmethod
     def of(cls, night_w: Ints) -> Self:
         """From a value for each slot of the night. Nothing at all becomes one slot of 0 W."""
-        drawing = np.flatnonzero(night_w)
-        first, last = drawing[[0, -1]].tolist() if len(drawing) else (0, 0)
+        (drawing,) = night_w.nonzero()
+        first, last = (int(drawing[0]), int(drawing[-1])) if len(drawing) else (0, 0)
         return cls(first, tuple(night_w[first : last + 1].tolist()))
 
     @property

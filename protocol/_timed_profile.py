@@ -1,8 +1,10 @@
 """What a car draws on absolute time. Bookings, reports and a car's own plan all have this shape."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from functools import cached_property
+from itertools import groupby, pairwise
 from math import inf
 from typing import Self
 
@@ -50,11 +52,13 @@ class TimedProfile:
     @staticmethod
     def on(horizon: Horizon, profile: Profile) -> "TimedProfile":
         """A profile in the slots of that horizon, on absolute time."""
-        steps = enumerate(profile.watts, profile.start)
-        timed = ((horizon.time_at(slot), watts) for slot, watts in steps)
-        return TimedProfile.of(timed, horizon.time_at(profile.end))
+        steps, slot = list[Step](), profile.start
+        for watts, equal in groupby(profile.watts):
+            steps.append((horizon.time_at(slot), watts))
+            slot += len(list(equal))
+        return TimedProfile.of(steps, horizon.time_at(slot))
 
-    @property
+    @cached_property
     def all_steps(self) -> tuple[Step, ...]:
         """Every change of power, from the start to the 0 W at the end."""
         return (*(self.steps or [(self.start_s, self.power_w)]), (self.end_s, 0))
@@ -69,24 +73,19 @@ class TimedProfile:
 
     def energy_kwh(self, from_s: float = -inf, until_s: float = inf) -> float:
         """What it draws between two times."""
-        watt_seconds = 0.0
-        for (at_s, watts), (next_s, _) in pairwise(self.all_steps):
-            watt_seconds += watts * max(min(next_s, until_s) - max(at_s, from_s), 0)
-        return watt_seconds / _WATT_SECONDS_A_KWH
+        if until_s <= from_s:
+            return 0.0
+        return (
+            self._watt_seconds_by(until_s) - self._watt_seconds_by(from_s)
+        ) / _WATT_SECONDS_A_KWH
 
     def mean_w(self, horizon: Horizon) -> Floats:
         """Its mean power in each slot of that horizon."""
         if self.end_s <= max(horizon.start_s, self.start_s):
             return np.zeros(horizon.slots)
-        # Counting in slots from the horizon's start keeps a profile on its slots' edges exact.
-        edges, drawn, before_w = list[float](), list[float](), 0
-        for at_s, watts in self.all_steps:
-            edge = (at_s - horizon.start_s) / horizon.slot_s
-            drawn.append(drawn[-1] + before_w * (edge - edges[-1]) if edges else 0.0)
-            edges.append(edge)
-            before_w = watts
-        at_edges = np.interp(np.arange(horizon.slots + 1), edges, drawn)
-        return at_edges[1:] - at_edges[:-1]
+        times_s, watt_seconds = self._running_total
+        at_edges = np.interp(horizon.edges_s, times_s, watt_seconds)
+        return (at_edges[1:] - at_edges[:-1]) / horizon.slot_s
 
     def between(self, from_s: float, until_s: float) -> "TimedProfile":
         """The part that lies between two times."""
@@ -112,3 +111,23 @@ class TimedProfile:
         """The same powers, with every time converted, as from one clock to another."""
         steps = tuple((convert(at_s), watts) for at_s, watts in self.steps)
         return replace(self, start_s=convert(self.start_s), end_s=convert(self.end_s), steps=steps)
+
+    @cached_property
+    def _running_total(self) -> tuple[list[float], list[float]]:
+        """The time of each step, and the watt-seconds that are drawn before it."""
+        times_s, watt_seconds, before_w = [self.start_s], [0.0], 0
+        for at_s, watts in self.all_steps:
+            if at_s > times_s[-1]:
+                watt_seconds.append(watt_seconds[-1] + before_w * (at_s - times_s[-1]))
+                times_s.append(at_s)
+            before_w = watts
+        return times_s, watt_seconds
+
+    def _watt_seconds_by(self, time_s: float) -> float:
+        if time_s <= self.start_s:
+            return 0.0
+        times_s, watt_seconds = self._running_total
+        if time_s >= self.end_s:
+            return watt_seconds[-1]
+        step = bisect_right(times_s, time_s) - 1
+        return watt_seconds[step] + self.power_w_at(time_s) * (time_s - times_s[step])

@@ -230,26 +230,28 @@ class CarPlanner:
         self, horizon: Horizon, arrival: int, departure: int, shape: Shape, whole: Shape
     ) -> Need:
         wish, slots = self.wish, (horizon.start_s, horizon.slot_s, horizon.slots)
+        prices, stay = None, None
+        if not self._picks_starts:
+            prices = wish.prices_per_kwh.over(*slots).tolist() if wish.prices_per_kwh else None
+            stay = WholeStay(
+                whole.total_w(wish.power_w) / 1000 * horizon.slot_hours,
+                horizon.slot_at(self.departs_s) if departure == horizon.slots else departure,
+                wish.delivered_kwh + self._drawn_kwh(horizon.start_s),
+                self.plan.mean_w(horizon) if self.plan else None,
+                self._memory,
+            )
         need = Need(
             arrival,
             departure,
             shape.slots,
             wish.power_w,
+            prices_per_kwh=prices,
             last_w=shape.last_w,
             house=wish.house,
             phases=wish.phases,
+            whole_stay=stay,
         )
-        if self._picks_starts:
-            if not wish.cost_per_kwh:
-                return need
-            per_slot = wish.power_w / 1000 * horizon.slot_hours * wish.cost_per_kwh.over(*slots)
-            return replace(need, private_cost=cost_of_starts(need, per_slot).tolist())
-        stay = WholeStay(
-            whole.total_w(wish.power_w) / 1000 * horizon.slot_hours,
-            horizon.slot_at(self.departs_s) if departure == horizon.slots else departure,
-            wish.delivered_kwh + self._drawn_kwh(horizon.start_s),
-            self.plan.mean_w(horizon) if self.plan else None,
-            self._memory,
-        )
-        prices = wish.prices_per_kwh.over(*slots).tolist() if wish.prices_per_kwh else None
-        return replace(need, whole_stay=stay, prices_per_kwh=prices)
+        if not (self._picks_starts and wish.cost_per_kwh):
+            return need
+        per_slot = wish.power_w / 1000 * horizon.slot_hours * wish.cost_per_kwh.over(*slots)
+        return replace(need, private_cost=cost_of_starts(need, per_slot).tolist())

@@ -15,7 +15,7 @@ asks again too, but keeps the plan meanwhile.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from math import inf
 
 from .._algorithms.best_response.roles import BestResponse
@@ -335,7 +335,8 @@ class LiveEv:
 
 def facts_of(plan: ChargePlan) -> dict[str, object]:
     """A plan as a log has it. Only a power that varies has `steps`."""
-    return {name: value for name, value in vars(plan).items() if value != ()}
+    facts = {each.name: getattr(plan, each.name) for each in fields(plan)}
+    return {name: value for name, value in facts.items() if value != ()}
 
 
 def _horizon_of(opened: Open) -> Horizon:

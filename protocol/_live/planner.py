@@ -94,9 +94,12 @@ class Planner:
         with_tail = replace(horizon, slots=slots + len(self.usual.rules.tail_kw))
         demand_w = 1000 * forecaster.demand_kw(horizon.start_s, with_tail.slots)
         places, last_plans_w = dict[str, Member](), dict[str, Floats]()
+        delivered_kwh = dict[str, float]()
         fixed_on_street = list[tuple[Outlet, Profile]]()
         for ev_id, booking in bookings.items():
-            booked_w, outlet = booking.profile.mean_w(with_tail), self._outlets.get(ev_id)
+            profile, outlet = booking.profile, self._outlets.get(ev_id)
+            booked_w = profile.mean_w(with_tail)
+            delivered_kwh[ev_id] = profile.energy_kwh(until_s=horizon.start_s)
             last_plans_w[ev_id] = booked_w[:slots]
             moves = everyone or ev_id in asking
             if place := self._place(booking, booked_w[:slots], horizon) if moves else None:
@@ -106,12 +109,8 @@ class Planner:
                 demand_w += booked_w
                 if outlet and booked_w.any():
                     fixed_on_street.append((outlet, _whole_watts(booked_w[:slots])))
-        history = PlanHistory(
-            last_plans_w,
-            {ev: each.profile.energy_kwh(until_s=horizon.start_s) for ev, each in bookings.items()},
-            tuple(forecaster.measured_kw),
-            self._memory,
-        )
+        measured_kw = tuple(forecaster.measured_kw)
+        history = PlanHistory(last_plans_w, delivered_kwh, measured_kw, self._memory)
         listed = sorted({*asking, *(ev_id for ev_id in places if not bookings[ev_id].gone)})
         plan = replace(
             self._plan_over(horizon, np.rint(demand_w).astype(np.int64).tolist()),

@@ -1,6 +1,6 @@
 """Ideal cars that follow their plans, and the ledger of what they draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -56,10 +56,9 @@ class CarLedger:
     def _redraw(self, car: FollowingCar, plan: ChargePlan, first: int) -> None:
         car.followed, stay = plan, car.stay
         car.went_alone |= plan.source != "agreed"
-        rest = replace(stay, start_s=stay.time_at(first), slots=stay.slots - first)
         # Rounding the running total, and not each slot, keeps the energy exact.
-        offered_w = np.rint(plan.mean_w(rest).cumsum()).astype(np.int64)
-        total_w = np.minimum(offered_w, car.full_w - car.drawn_w[:first].sum())
-        drawn_w = np.diff(total_w, prepend=0)
+        offered_w = np.rint(plan.mean_w(stay)[first:].cumsum()).astype(np.int64)
+        drawn_w = np.minimum(offered_w, car.full_w - car.drawn_w[:first].sum())
+        drawn_w[1:] -= drawn_w[:-1].copy()
         self.load_w[car.arrival + first : car.arrival + stay.slots] += drawn_w - car.drawn_w[first:]
         car.drawn_w[first:] = drawn_w

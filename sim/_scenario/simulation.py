@@ -46,7 +46,8 @@ class Surroundings:
     expected_demand: Expected
     expected_ambient: Expected
     ambient_digits: int
-    prices: Series
+    prices: Series | None
+    """None where energy is free in every slot."""
     street: "LoadedStreet | None"
 
 
@@ -72,7 +73,7 @@ class Simulation:
         later = caveats("inputs", self.conditions.warnings)
         return list(dict.fromkeys(self.assumptions + later))
 
-    def prices_of(self, stay: Stay) -> Series:
+    def prices_of(self, stay: Stay) -> Series | None:
         """The tariff of that stay's car, for every plan that it can take part in."""
         if not (stay.keys and stay.keys.prices):
             return self.surroundings.prices
@@ -163,7 +164,7 @@ def _of_one_night(night: Night) -> Surroundings:
         series([*(watts / 1000 for watts in plan.exogenous_w), *rules.tail_kw]),
         series(rules.ambient_c),
         6,
-        series(tariff(night.scenario, clock)),
+        _tariff_series(clock, np.array(tariff(night.scenario, clock))),
         night.street,
     )
 
@@ -179,9 +180,13 @@ def _of_days(conditions: Conditions, night: Night, clock: NightClock) -> Surroun
         RollingForecast(conditions, demand, clock),
         ambient,
         digits,
-        Series(clock.start_s, clock.slot_s, _prices(scenario, clock), repeats=False),
+        _tariff_series(clock, _prices(scenario, clock)),
         conditions.street(clock.start_s, clock.slot_s, demand_w / 1000),
     )
+
+
+def _tariff_series(clock: NightClock, prices: Floats) -> Series | None:
+    return Series(clock.start_s, clock.slot_s, prices, repeats=False) if prices.any() else None
 
 
 def _prices(scenario: Scenario, clock: NightClock) -> Floats:

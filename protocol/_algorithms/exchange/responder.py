@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
 from ....errors import AlgorithmError
 from ..._limits import MAX_ROUNDS
@@ -24,7 +25,7 @@ from ..._wire.messages import (
 )
 from ..feasibility import UnusableError, one_a_slot, whole_watts
 from ..interface import Algorithm, Answered, EvView, HouseView, name_of
-from .user_code import as_json, blamed_on, own_copy, signal_model
+from .user_code import as_json, blamed_on, own_copy
 
 
 class ExchangeResponder(Responder):
@@ -33,6 +34,7 @@ class ExchangeResponder(Responder):
     def __init__(
         self,
         algorithm: Algorithm,
+        signal_model: type[BaseModel] | None,
         ev_id: str,
         session: int,
         need: Need,
@@ -51,7 +53,7 @@ class ExchangeResponder(Responder):
         self._view: EvView
         """It is made anew for the first signal of each attempt."""
         self._profile_kw = np.zeros(opened.rules.slots)
-        self._signal_model = signal_model(algorithm)
+        self._signal_model = signal_model
 
     @property
     def announced_start(self) -> int:

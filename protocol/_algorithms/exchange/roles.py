@@ -1,7 +1,10 @@
 """An `Algorithm`, as the agents see it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+from pydantic import BaseModel
 
 from ..._need import Need
 from ..._profile import Profile
@@ -12,6 +15,7 @@ from ..._wire.messages import Open
 from ..interface import Algorithm, name_of
 from .coordinator import ExchangeCoordinator
 from .responder import ExchangeResponder
+from .user_code import signal_model
 
 
 @dataclass(frozen=True)
@@ -35,4 +39,11 @@ class Exchange:
     def responder(
         self, ev_id: str, session: int, need: Need, opened: Open, first: Profile
     ) -> Responder:
-        return ExchangeResponder(self.algorithm, ev_id, session, need, opened, first)
+        return ExchangeResponder(
+            self.algorithm, self._signal_model, ev_id, session, need, opened, first
+        )
+
+    @cached_property
+    def _signal_model(self) -> type[BaseModel] | None:
+        """Reading the annotation takes longer than many an answer, so all EVs share one reading."""
+        return signal_model(self.algorithm)

@@ -29,9 +29,7 @@ def blamed_on(place: str) -> Generator[None]:
 def as_json(value: Any, what: str) -> Any:
     """A copy in JSON's own types, so that it arrives the same in either encoding."""
     try:
-        text = json.dumps(
-            value, default=_plain, allow_nan=False, ensure_ascii=False, separators=(",", ":")
-        )
+        text = _ENCODER.encode(value)
         size = len(text.encode())
     except (TypeError, ValueError, RecursionError) as error:
         cause = "it holds NaN or an infinity" if "Out of range" in str(error) else error
@@ -46,7 +44,7 @@ def as_json(value: Any, what: str) -> Any:
 
 def own_copy(value: Any) -> Any:
     """A copy of JSON values, as the agents of one process share each decoded message."""
-    return json.loads(json.dumps(value))
+    return json.loads(json.dumps(value)) if isinstance(value, list | dict) else value
 
 
 def signal_model(algorithm: Algorithm) -> type[BaseModel] | None:
@@ -71,6 +69,11 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"a {type(value).__name__} is not a JSON value, an array or a pydantic model")
+
+
+_ENCODER = json.JSONEncoder(
+    default=_plain, allow_nan=False, ensure_ascii=False, separators=(",", ":")
+)
 
 
 def _deeper_than(value: JsonValue, levels: int) -> bool:
