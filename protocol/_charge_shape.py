@@ -11,6 +11,9 @@ from typing import NamedTuple, Self
 TAPER_FLOOR = 0.1
 """The share of its power that a tapering car draws as it becomes full."""
 
+UNCUT = 2**31
+"""More slots than any charge takes."""
+
 _ROUNDING = 1e-9
 
 

@@ -24,6 +24,16 @@ class Edf(Algorithm):
         """The order of the cars in one slot: the lowest value is served first."""
         return departures
 
+    def serve(
+        self, room_kw: float, most_w: Floats, departures: Floats, slots_wanted: Floats
+    ) -> Floats:
+        """The whole watts that each car gets in one slot, from which `departures` are counted."""
+        order = self.deadlines(departures, slots_wanted).argsort(kind="stable")
+        room_w = np.floor(1000 * max(room_kw, 0) + 1e-6)
+        given_w = np.zeros(len(order))
+        given_w[order] = np.diff(np.minimum(most_w[order].cumsum(), room_w), prepend=0)
+        return given_w
+
     def coordinate(self, transformer: TransformerView) -> Generator[Any, dict[str, Floats], Any]:
         yield None
         stays = {ev: stay for ev in transformer.ev_ids if (stay := _stay(transformer.data[ev]))}
@@ -38,11 +48,9 @@ class Edf(Algorithm):
             [1000 * transformer.energy_kwh[ev] / transformer.slot_hours for ev in stays]
         )
         given_w = np.zeros((len(stays), len(room_kw)))
-        for slot, room_w in enumerate(np.floor(1000 * room_kw.clip(0) + 1e-6)):
+        for slot, room in enumerate(room_kw.tolist()):
             most_w = np.minimum(power_w, left_w) * ((arrivals <= slot) & (slot < departures))
-            order = self.deadlines(departures, wanted_w / charger_w).argsort(kind="stable")
-            served_w = np.minimum(most_w[order].cumsum(), room_w)
-            given_w[order, slot] = np.diff(served_w, prepend=0)
+            given_w[:, slot] = self.serve(room, most_w, departures - slot, wanted_w / charger_w)
             left_w, wanted_w = left_w - given_w[:, slot], wanted_w - given_w[:, slot]
             if not left_w.any():
                 break

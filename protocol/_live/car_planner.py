@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from .. import _draws
 from .._algorithms.best_response.game import cost_of_starts
-from .._charge_shape import Shape, shape_of
+from .._charge_shape import UNCUT, Shape, shape_of
 from .._horizon import Horizon
 from .._need import Entry, Need, WholeStay
 from .._profile import Profile
@@ -23,7 +23,6 @@ Source = Literal["agreed", "fallback", "urgent", "override"]
 
 _LEAST_KWH = 1e-4
 """Less energy than this is only the rounding of a profile to whole watts."""
-_NO_LIMIT = 2**31
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,7 @@ class CarPlanner:
             return None
         if newcomers_only and settled:
             return None
-        if not (whole := self._rest(horizon, arrival, _NO_LIMIT)):
+        if not (whole := self._rest(horizon, arrival, UNCUT)):
             self.asks_s = inf
             return None
         leaves = horizon.slot_at(self.departs_s)
@@ -158,10 +157,11 @@ class CarPlanner:
         )
         plan = before.then(max(first_s, time_s), agreed)
         self._set(plan, "agreed")
+        outstays = horizon.slot_at(self.departs_s) > horizon.slots
         if abs(plan.energy_kwh(first_s) - agreed.energy_kwh()) > _LEAST_KWH:
             # The plan came late, so the car has not drawn what the plan takes for granted.
             self.asks_s = self._undecided_s = time_s
-        elif self._missing_kwh(inf) and horizon.slot_at(self.departs_s) > horizon.slots:
+        elif outstays and self._rest(horizon, horizon.slots, UNCUT):
             self._undecided_s = horizon.end_s
             self.asks_s = horizon.end_s - notice_s(horizon.slot_s)
         return None
@@ -219,7 +219,7 @@ class CarPlanner:
         car = wish.power_w / 1000, slot_hours
         if not (drawn_kwh := self._drawn_kwh(horizon.time_at(arrival))):
             return shape_of(wish.energy_kwh, *car, most, wish.exact_energy, wish.taper_kwh)
-        first = shape_of(wish.energy_kwh, *car, _NO_LIMIT, wish.exact_energy, wish.taper_kwh)
+        first = shape_of(wish.energy_kwh, *car, UNCUT, wish.exact_energy, wish.taper_kwh)
         missing_w = first.total_w(wish.power_w) - round(1000 * drawn_kwh / slot_hours)
         if missing_w <= 0:
             return None

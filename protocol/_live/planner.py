@@ -27,6 +27,7 @@ from .saved import Booking
 _NOTICE_S = 30.0
 _GATHER_S = 0.1
 _SAME_TIME_S = 1.0
+_LONGEST_WAIT_S = 30 * DAY_S
 
 
 def notice_s(slot_s: float) -> float:
@@ -68,7 +69,7 @@ class Planner:
         self._outlets: dict[str, Outlet] = {}
         if not roles.picks_starts:
             # A car that was given too little takes part again, although its charge is over.
-            forecaster.remember_s = DAY_S
+            forecaster.remember_s = _LONGEST_WAIT_S
 
     def horizon_after(self, time_s: float) -> Horizon | None:
         """The slots of a plan that can begin no earlier than this. None if no slot is left."""

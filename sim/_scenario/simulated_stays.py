@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from math import isnan
 
 from ...errors import InputError
+from ...protocol._charge_shape import UNCUT
 from ...protocol._horizon import DAY_S
 from ...protocol._street import Street
 from .._readers.cache import sessions_in
@@ -19,7 +20,6 @@ from .session_nights import AWAY, BACKWARDS, NO_DEPARTURE, NO_ENERGY
 
 MAX_SESSIONS = 500_000
 
-_NO_LIMIT = 2**31
 _EARLIER = "left out for arriving before the simulation begins, and staying into it"
 
 
@@ -112,7 +112,7 @@ def _logged(scenario: Scenario, clock: NightClock, days: int) -> tuple[list[Stay
         else:
             power_kw = cars.power_kw(ev_id) if isnan(log.power_kw[n]) else float(log.power_kw[n])
             power_kw = power_kw or cars.power_kw(ev_id)
-            shape = cars.shape(energy_kwh, power_kw, clock.slot_hours, _NO_LIMIT)
+            shape = cars.shape(energy_kwh, power_kw, clock.slot_hours, UNCUT)
             stay = Stay(ev_id, 0, 0, shape.slots, power_kw, energy_kwh, last_w=shape.last_w)
             kept.append(_between(stay, clock.first_slot_from(arrives_s), clock.slot_at(leaves_s)))
     still_there = log.departure_s[:first] > clock.start_s

@@ -16,6 +16,7 @@ from .._results.simulation_account import PlayedWorld, Talk, account_for_simulat
 from .._scenario.simulation import Simulation, most_at_once
 from .agents import Agents, DirectAgents, NetworkedAgents
 from .run import check_broker
+from .sorting import solve, sorting_policy
 from .world import SimulatedWorld
 
 NO_BROKER = "none"
@@ -32,18 +33,26 @@ async def play_simulation(
     foresight: bool = False,
 ) -> SimulationResult:
     """Let the simulation's time pass. With `foresight`, play its cars again, known in advance."""
-    if uncontrolled := simulation.first_night.algorithm.is_uncontrolled:
+    if simulation.first_night.algorithm.is_uncontrolled:
         simulation = _less_early_energy(simulation)
-    world, talk = SimulatedWorld(simulation), None
+    talk, foreseen = None, None
     if broker == NO_BROKER:
-        played = await _play(world, DirectAgents(world.planner, world.began_s), simulation, "Slots")
+        played = await _play_directly(simulation)
     else:
         broker = choose_broker(broker)
-        played, talk = await _play_on_network(world, simulation, broker, credentials)
-    foreseen = None
+        played, talk = await _play_on_network(simulation, broker, credentials)
     if foresight:
-        foreseen = played if uncontrolled else await _play_with_foresight(simulation)
+        foreseen = await _play_with_foresight(simulation)
     return account_for_simulation(simulation, played, broker, talk, foreseen)
+
+
+async def _play_directly(
+    simulation: Simulation, known_from: list[int] | None = None, label: str = "Slots"
+) -> PlayedWorld:
+    if policy := sorting_policy(simulation):  # Knowing a car in advance changes nothing for these.
+        return solve(simulation, policy)
+    world = SimulatedWorld(simulation, known_from)
+    return await _play(world, DirectAgents(world.planner, world.began_s), simulation, label)
 
 
 async def _play(
@@ -54,10 +63,10 @@ async def _play(
 
 
 async def _play_on_network(
-    world: SimulatedWorld, simulation: Simulation, broker: str, credentials: Credentials | None
+    simulation: Simulation, broker: str, credentials: Credentials | None
 ) -> tuple[PlayedWorld, Talk]:
     check_broker(simulation.first_night, broker)
-    protocol = simulation.scenario.protocol
+    world, protocol = SimulatedWorld(simulation), simulation.scenario.protocol
     on_sockets: Tally | None = None
     async with contextlib.AsyncExitStack() as stack:
         if broker == "memory":
@@ -100,8 +109,7 @@ async def _play_with_foresight(simulation: Simulation) -> PlayedWorld:
     night = simulation.first_night
     night = replace(night, plan=replace(night.plan, max_evs=max(len(stays), 1)))
     knowing = replace(simulation, stays=stays, replanning=replanning, first_night=night)
-    world = SimulatedWorld(knowing, known_from)
-    return await _play(world, DirectAgents(world.planner, world.began_s), knowing, "With foresight")
+    return await _play_directly(knowing, known_from, "With foresight")
 
 
 def _less_early_energy(simulation: Simulation) -> Simulation:

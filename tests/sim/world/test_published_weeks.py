@@ -33,7 +33,7 @@ def test_the_office_gets_the_energy_that_acn_sim_gives_it(algorithm, limit_kw, a
         "fleet": {"file": DATA / "acn-office.json", "power_kw": 6.656},
         "transformer": {"limit_kw": limit_kw},
     }
-    week = simulated(keys, algorithm, days=7)
+    week = simulated(keys, algorithm, "memory", days=7)
     assert (len(week.sessions), week.asked_kwh) == (52, pytest.approx(631.494))
     assert week.delivered_kwh == pytest.approx(acn_sim_kwh, rel=1e-3)
     assert week.outcome.peak_load_kw == pytest.approx(limit_kw or 33.28)

@@ -73,6 +73,7 @@ def test_the_papers_fleet_that_arrives_together_has_the_load_of_run(keys):
     assert simulated(broker="memory", **keys).outcome == night(**keys).comparison.agreed
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(nights(fitting=True), algorithms)
 def test_foresight_is_run(keys, algorithm):
@@ -92,6 +93,7 @@ def test_a_later_arrival_never_changes_an_earlier_slot(keys, late, algorithm, li
         assert after.drawn_kw[earlier] == before.drawn_kw[earlier]
 
 
+@pytest.mark.long
 @settings(max_examples=50)
 @given(
     nights(), algorithms, replanning, games, st.sampled_from([None, 2]), st.sampled_from([3, 24])
@@ -133,7 +135,8 @@ def test_the_books_balance_and_every_car_gets_what_its_stay_allows(keys, algorit
 @settings(max_examples=100)
 @given(nights(), st.sampled_from(["plug-and-charge", "edf", "llf"]), st.sampled_from([2, 5, 24]))
 def test_the_baselines_match_a_plain_loop_whatever_the_horizon(keys, policy, hours):
-    result = simulated(keys, policy, days=1, live__horizon_hours=hours)
+    broker = "memory" if keys["seed"] % 2 else "none"
+    result = simulated(keys, policy, broker, days=1, live__horizon_hours=hours)
     evs = keys["fleet"]["evs"]
     stays = [(ev["arrival"], ev["departure"], ev["energy_kwh"], ev["power_kw"]) for ev in evs]
     room_kw = [keys["transformer"]["limit_kw"] - kw for kw in keys["demand"]["kw"]]
@@ -141,6 +144,7 @@ def test_the_baselines_match_a_plain_loop_whatever_the_horizon(keys, policy, hou
         assert ours == pytest.approx(theirs, abs=2e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=30)
 @given(nights(fitting=True), st.sampled_from(ALGORITHMS[:5]), st.integers(0, 99))
 def test_on_a_bad_link_a_car_is_charged_or_the_result_says_so(keys, algorithm, seed):
@@ -150,3 +154,18 @@ def test_on_a_bad_link_a_car_is_charged_or_the_result_says_so(keys, algorithm, s
     assert result.unmet_kwh <= 0.05 * result.asked_kwh
     assert bool(result.unmet_kwh) == any(" short, by " in warning for warning in result.warnings)
     assert result.replans <= 6 * SLOTS
+
+
+@pytest.mark.long
+@settings(max_examples=60)
+@given(
+    nights(), st.sampled_from(["edf", "llf"]), games, st.sampled_from([None, 3]), st.integers(1, 24)
+)
+def test_the_solver_of_the_sorting_policies_gives_the_result_of_their_agents(
+    keys, policy, game, days, hours
+):
+    for car in keys["fleet"]["evs"][::2]:
+        car["departure"] *= 4  # Such a car outstays its plans, and may be starved for days.
+    keys = evswarm.load_scenario(keys, {"live.horizon_hours": hours})
+    solved, played = (simulated(keys, policy, each, days, **game) for each in ("none", "memory"))
+    assert substance(solved) == substance(played)

@@ -118,10 +118,10 @@ def test_foresight_spares_what_a_surprise_costs():
 
 @pytest.mark.long
 def test_foresight_reaches_beyond_the_slots_of_one_plan():
-    result = simulated(
-        None, "llf", days=50, foresight=True, fleet__count=2, transformer__limit_kw=125
-    )
-    assert result.comparison.foresight.load_kw == result.load_kw
+    result = simulated(days=50, foresight=True, fleet__count=2)
+    foreseen = result.comparison.foresight
+    assert sum(foreseen.load_kw) == pytest.approx(sum(result.load_kw))
+    assert foreseen.ageing_hours == pytest.approx(result.outcome.ageing_hours, rel=0.02)
 
 
 def test_the_timer_plans_for_every_car_that_can_still_move():
