@@ -1,7 +1,6 @@
 """The page of a simulation: its load, its days, its sessions and its moments of planning."""
 
 from collections.abc import Iterator
-from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,17 @@ from .link import stored_link_text
 from .night import clock_labels, packets_table
 from .page import AnyPanel, Chart, Heatmap, Page, TextTable
 from .summary import summary_page
-from .views import bytes_text, hot_spot_chart, limited_chart, load_chart, steps_line
+from .views import (
+    bytes_text,
+    hot_spot_chart,
+    limited_chart,
+    load_chart,
+    profiles_heatmap,
+    steps_line,
+)
 
 _MOST_DAYS_BY_SLOT = 32
 _MOST_ROWS = 400
-_MOST_NAMED_SESSIONS = 60
-_MOST_BANDS = 100
 
 
 def simulation_page(result: SimulationResult, folder: Path) -> Page:
@@ -95,27 +99,18 @@ def _plans(result: SimulationResult, shown: range, clock: list[str]) -> Chart:
 
 
 def _charging(result: SimulationResult, shown: range, clock: list[str]) -> Iterator[Heatmap]:
-    """A row for each session, in order of arrival. Where there are many, a row is a mean."""
-    sessions = [s for s in result.sessions if s.arrival < shown.stop and s.departure > shown.start]
-    if not sessions:
-        return
-    named = len(sessions) <= _MOST_NAMED_SESSIONS
-    size = 1 if named else ceil(len(sessions) / _MOST_BANDS)
-    sessions.sort(key=lambda session: session.arrival)
-    rows_kw = np.zeros((ceil(len(sessions) / size), len(shown)))
-    for place, session in enumerate(sessions):
+    """A row for each car, in order of its first arrival."""
+    profiles_kw: dict[str, list[float]] = {}
+    for session in sorted(result.sessions, key=lambda each: each.arrival):
         first, after = max(session.arrival, shown.start), min(session.departure, shown.stop)
-        drawn_kw = session.drawn_kw[first - session.arrival : after - session.arrival]
-        rows_kw[place // size, first - shown.start : after - shown.start] += drawn_kw
-    rows_kw /= np.bincount(np.arange(len(sessions)) // size)[:, None]
-    yield Heatmap(
-        id="schedule",
-        title="What each session drew",
-        clock=clock,
-        names=[session.id for session in sessions] if named else [],
-        evs_a_row=size,
-        power_kw=rows_kw.round(3).tolist(),
-    )
+        if first < after:
+            row_kw = profiles_kw.setdefault(session.id, [0.0] * len(shown))
+            drawn_kw = session.drawn_kw[first - session.arrival : after - session.arrival]
+            row_kw[first - shown.start : after - shown.start] = drawn_kw
+    if profiles_kw:
+        yield profiles_heatmap(clock, profiles_kw).model_copy(
+            update={"title": "What the cars drew"}
+        )
 
 
 def _peaks_by_day(result: SimulationResult) -> Iterator[Chart]:

@@ -15,6 +15,7 @@ from ...protocol._rounds.progress import NO_SESSION
 from ...protocol._rounds.transformer import TransformerAgent
 from ...protocol._street import usual_phases
 from ...transformer._cables import Outlet
+from .._caveats import Caveat
 from .._scenario.fleet import Stay, rounding_of
 from .._scenario.simulation import Simulation
 from .._scenario.street import phase_warnings
@@ -26,7 +27,7 @@ from .overload import overload_warnings
 from .signalling import signalling_of
 from .simulation import AgreedPlan, Baselines, SimulatedDay, SimulatedSession, SimulationResult
 from .street_wording import cables_advice, street_warnings
-from .wording import counted
+from .wording import counted, hours_text
 
 
 class PlanLog:
@@ -111,6 +112,11 @@ def account_for_simulation(
     )
     warnings = simulation.warnings + _energy_warnings(simulation, played, sessions)
     warnings += _planning_warnings(played, talk) + _load_warnings(simulation, outcome, outlets)
+    if hours := baselines.no_evs.hours_above_limit_kw:
+        text = (
+            f"the demand without EVs is itself above transformer.limit_kw for {hours_text(hours)}"
+        )
+        warnings.append(Caveat(text, "load limit"))
     if foreseen:
         warnings += [f"with foresight, {each}" for each in _planning_warnings(foreseen, None)]
     return SimulationResult(

@@ -110,11 +110,15 @@ function known(lines, field) {
 function clockAxis(clock, box) {
   const edges = clock.map((_, edge) => edge);
   const hours = edges.filter((edge) => clock[edge].endsWith(":00"));
-  const ticks = hours.length >= 3 ? hours : edges;
-  const every = Math.ceil(ticks.length / Math.max(3, Math.floor(box.clientWidth / 80)));
+  // Over several days, a label such as "15 Jan 17:00" begins with its date, and each tick is a day.
+  const dateAt = (edge) => clock[edge].split(" ").slice(0, -1).join(" ");
+  const days = edges.filter((edge) => edge > 0 && dateAt(edge) !== dateAt(edge - 1));
+  const byDay = days.length >= 3, ticks = byDay ? days : hours.length >= 3 ? hours : edges;
+  const labelPx = dateAt(0) && !byDay ? 150 : 80;
+  const every = Math.ceil(ticks.length / Math.max(3, Math.floor(box.clientWidth / labelPx)));
   const tickvals = ticks.filter((_, index) => index % every === 0);
-  const ticktext = tickvals.map((edge) => clock[edge]);
-  return axis("Time of day", { tickvals, ticktext, tickangle: 0, range: [0, clock.length - 1] });
+  const ticktext = tickvals.map((edge) => (byDay ? dateAt(edge) : clock[edge]));
+  return axis(dateAt(0) ? "Time" : "Time of day", { tickvals, ticktext, tickangle: 0, range: [0, clock.length - 1] });
 }
 
 function dayAfter(date, days) {
