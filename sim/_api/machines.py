@@ -13,13 +13,10 @@ from typing import Any, cast
 
 from ...agents._brokers.brokers import choose_broker, open_broker
 from ...agents._filters import check_identity, check_qos, check_topic
-from ...agents._impairment import Impaired
-from ...agents._link import Link
 from ...agents._loop import run_sync
-from ...agents._medium import Medium
-from ...agents._memory import MemoryNetwork
 from ...agents._mqtt.address import Address, Credentials
 from ...agents._mqtt.host import Host
+from ...agents._mqtt.network import SwarmNetwork
 from ...agents._mqtt.open_files import allow_open_files
 from ...agents._traffic import Tally, protocol_label
 from ...errors import EvswarmError, InputError
@@ -28,7 +25,6 @@ from .._results.result import Signalling
 from .._results.signalling import signalling_of
 from .._scenario.links import link_of
 from .._scenario.scenario_file import load_scenario
-from .._world.fleet import DIALLING_AT_ONCE
 
 _EVENTS_AT_ONCE = 200
 _MEMBERS = ("identity", "wake_at", "finished", "handle")
@@ -69,16 +65,9 @@ def run_machines(
         raise InputError(f"credentials must be Credentials, not {type(credentials).__name__}")
     broker, tally = choose_broker(broker), Tally(_json_label)
     link = link_of(load_scenario({"seed": seed, "network": network or {}}).network)
-    checked, medium = _checked(machines), Medium(link, qos, tally) if link.shared else None
-    hosted: list[Machine] = [
-        machine
-        if link == Link()
-        else Impaired(
-            machine, link, seed=seed, name=machine.name, qos=qos, tally=tally, medium=medium
-        )
-        for machine in checked
-    ]
-    run = _Run(hosted, qos, tally, float(timeout_s), on_note)
+    swarm = SwarmNetwork(qos, seed=seed, tally=tally)
+    hosted = [swarm.behind(machine, link, machine.name) for machine in _checked(machines)]
+    run = _Run(hosted, swarm, float(timeout_s), on_note)
     run_sync(run.in_memory() if broker == "memory" else run.on_broker(broker, credentials))
     return signalling_of(tally)
 
@@ -135,13 +124,12 @@ class _Run:
     """Machines that are ready to be hosted, and the settings that both kinds of host share."""
 
     machines: list[Machine]
-    qos: int
-    tally: Tally
+    swarm: SwarmNetwork
     timeout_s: float
     on_note: Callable[[Note], None] | None
 
     async def in_memory(self) -> None:
-        network = MemoryNetwork(self.qos, self.tally)
+        network = self.swarm.in_memory()
         for machine in self.machines:
             network.add(machine, self.on_note)
         network.at(self.timeout_s, self._require_finished)
@@ -170,15 +158,12 @@ class _Run:
                 await asyncio.gather(*tasks, return_exceptions=True)
 
     def _hosts(self, address: Address) -> list[Host]:
-        dialling, barrier = asyncio.Semaphore(DIALLING_AT_ONCE), asyncio.Barrier(len(self.machines))
+        barrier = asyncio.Barrier(len(self.machines))
         return [
-            Host(
+            self.swarm.host(
                 machine,
                 address.of(machine.identity.client_id),
-                qos=self.qos,
-                tally=self.tally,
                 on_note=self.on_note,
-                dialling=dialling,
                 barrier=barrier,
             )
             for machine in self.machines

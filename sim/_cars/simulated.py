@@ -3,14 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ...agents._impairment import Impaired
 from ...agents._link import Link
 from ...agents._mqtt.host import new_token
-from ...agents._traffic import Tally
 from ...protocol._horizon import Horizon
 from ...protocol._live.car_planner import Wish
 from ...protocol._live.ev import LiveEv
-from ...protocol._machine import Machine
 from ...protocol._rounds.roles import Roles
 from ...protocol._series import Series
 from .._scenario.fleet import Stay
@@ -61,21 +58,3 @@ def live_ev(
 def link_for(stay: Stay, scenario: Scenario) -> Link:
     """The simulated link of that stay's car."""
     return link_of(scenario.network, stay.keys.network if stay.keys else None)
-
-
-def behind_link(
-    machine: Machine, link: Link, name: str, scenario: Scenario, tally: Tally
-) -> Machine:
-    """The machine behind that link. `name` seeds the link's faults, which `tally` counts."""
-    if link == Link():
-        return machine
-    protocol = scenario.protocol
-    return Impaired(
-        machine,
-        link,
-        seed=scenario.seed,
-        name=name,
-        qos=protocol.qos,
-        tally=tally,
-        mqtt_version=protocol.mqtt_version,
-    )

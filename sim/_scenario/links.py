@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from ...agents._ip import Transport, acknowledgement_bytes
 from ...agents._link import Link
+from ...agents._mqtt.network import SwarmNetwork
+from ...agents._traffic import Tally
 from ...errors import InputError
 from .keys.negotiation import LinkKeys, NetworkKeys, ProtocolKeys
 
@@ -21,6 +23,11 @@ PRESETS = {
 _MESSAGES_A_TURN = 3
 _LEAST_MESSAGE_BYTES = 400
 _SIZE_BESIDE_JSON = {"json": 1.0, "compact": 0.6, "tight": 0.3}
+
+
+def network_of(protocol: ProtocolKeys, seed: int = 0, tally: Tally | None = None) -> SwarmNetwork:
+    """The network on which agents talk as these keys say."""
+    return SwarmNetwork(protocol.qos, protocol.mqtt_version, seed, tally)
 
 
 def link_of(fleet: NetworkKeys, own: LinkKeys | None = None) -> Link:

@@ -12,9 +12,8 @@ import numpy as np
 from ...agents._logs import log, log_live_note
 from ...agents._loop import all_of
 from ...agents._mqtt.address import Address
-from ...agents._mqtt.host import Host, wall_time
+from ...agents._mqtt.host import wall_time
 from ...agents._mqtt.open_files import allow_open_files
-from ...agents._traffic import Tally
 from ...errors import InputError
 from ...protocol._algorithms.best_response.roles import BestResponse
 from ...protocol._live.car_planner import Wish
@@ -24,15 +23,14 @@ from ...protocol._machine import Event, HostEvent, Output, Received, Wrapper
 from ...protocol._rounds.ev import HELLO_S
 from ...protocol._rounds.roles import Roles
 from ...protocol._series import Series
-from .._cars.simulated import behind_link, link_for, live_ev, wish_of
+from .._cars.simulated import link_for, live_ev, wish_of
 from .._scenario.algorithms import Choice, resolve
 from .._scenario.clock import NightClock
 from .._scenario.conditions import tariff
 from .._scenario.fleet import Stay, session_warnings, stays, unmet_warnings
-from .._scenario.links import refuse_shared_medium
+from .._scenario.links import network_of, refuse_shared_medium
 from .._scenario.scenario import Scenario
 from .._scenario.unused_keys import LIVE_MODE, unused_key_warnings
-from .._world.fleet import DIALLING_AT_ONCE
 
 _LEAST_NOTICE_S = 2.0
 """The real time that a negotiation is given, however much the feeder's clock is sped up."""
@@ -167,21 +165,14 @@ async def commute(
         log.warning(warning, night=str(scenario.night.date))
     for warning in unused_key_warnings(scenario, resolved, LIVE_MODE):
         log.warning(warning)
-    dialling = asyncio.Semaphore(DIALLING_AT_ONCE)
+    network = network_of(scenario.protocol, scenario.seed)
 
     async def drive(stay: Stay) -> None:
         car = Commuter(stay.id, scenario, wall_time, roles, hangs_up=True)
-        machine = behind_link(car, link_for(stay, scenario), stay.id, scenario, Tally())
+        machine = network.behind(car, link_for(stay, scenario), stay.id)
         for night in itertools.count():
-            host = Host(
-                machine,
-                address.of(stay.id),
-                qos=scenario.protocol.qos,
-                mqtt_version=scenario.protocol.mqtt_version,
-                connect_timeout_s=inf if night else connect_timeout_s,
-                on_note=log_live_note,
-                dialling=dialling,
-            )
+            timeout_s, login = inf if night else connect_timeout_s, address.of(stay.id)
+            host = network.host(machine, login, connect_timeout_s=timeout_s, on_note=log_live_note)
             if night:  # The car plugs in and charges, even if the broker is away by now.
                 host.feed(HostEvent.TICK)
             await host.run()

@@ -9,7 +9,7 @@ from typing import Protocol
 
 from ...agents._logs import log
 from ...agents._mqtt.address import Address
-from ...agents._mqtt.host import Host, new_token, wall_time
+from ...agents._mqtt.host import new_token, wall_time
 from ...errors import InputError
 from ...protocol._horizon import DAY_S, Horizon
 from ...protocol._live.forecast import Expected, Forecaster
@@ -24,7 +24,7 @@ from .._results.trace import Trace
 from .._scenario.algorithms import Choice
 from .._scenario.clock import NightClock
 from .._scenario.conditions import Conditions
-from .._scenario.links import refuse_shared_medium
+from .._scenario.links import network_of, refuse_shared_medium
 from .._scenario.night import Night, prepare
 from .._scenario.replanning import horizon_slots, replanning_of, usual_plan
 from .._scenario.scenario import Scenario
@@ -47,13 +47,8 @@ async def serve_live(
     with open_folder(out), contextlib.closing(LiveFiles(out, str(address))) as disk:
         saved = read_saved(out, scenario)
         machine = LiveRecorder(scenario, disk, saved, time.time(), wall_time, algorithm)
-        await Host(
-            machine,
-            address.of(scenario.protocol.feeder),
-            qos=scenario.protocol.qos,
-            mqtt_version=scenario.protocol.mqtt_version,
-            connect_timeout_s=connect_timeout_s,
-        ).run()
+        network, login = network_of(scenario.protocol), address.of(scenario.protocol.feeder)
+        await network.host(machine, login, connect_timeout_s=connect_timeout_s).run()
         if machine.transformer.state == "evicted":
             raise feeder_taken(scenario.protocol.feeder)
 

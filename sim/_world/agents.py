@@ -18,8 +18,9 @@ from ...protocol._live.transformer import LiveTransformer
 from ...protocol._machine import Note
 from ...protocol._need import Entry
 from ...protocol._rounds.direct import SESSION, DirectNegotiation
-from .._cars.simulated import behind_link, link_for, live_ev
+from .._cars.simulated import link_for, live_ev
 from .._scenario.fleet import Stay
+from .._scenario.links import network_of
 from .._scenario.scenario import Scenario
 
 
@@ -55,6 +56,7 @@ class NetworkedAgents:
         self.incidents = Counter[str]()
         self._scenario, self._roles = scenario, planner.roles
         self._network, self._began_s = network, began_s
+        self._links = network_of(scenario.protocol, scenario.seed, network.tally)
         self._evs: dict[str, Client] = {}
         transformer = LiveTransformer(planner, self._wall_s, new_token, save_every_s=inf)
         self._transformer = network.join(transformer, scenario.protocol.feeder, self._noted)
@@ -68,7 +70,7 @@ class NetworkedAgents:
         ev = live_ev(stay.id, scenario, self._roles, self._wall_s, recheck_s=inf)
         ev.plug_in(wish, network.now)
         link, name = link_for(stay, scenario), f"{stay.id}/{stay.arrival}"
-        machine = behind_link(ev, link, name, scenario, network.tally)
+        machine = self._links.behind(ev, link, name)
         self._evs[stay.id] = network.join(machine, stay.id, self._noted)
         assert ev.car
         return ev.car

@@ -1,16 +1,14 @@
 """Simulated EVs as running agents."""
 
-import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...agents._counts.reporting import Counted
-from ...agents._impairment import Impaired
-from ...agents._link import Link
 from ...agents._loop import all_of
-from ...agents._medium import Medium
+from ...agents._memory import MemoryNetwork
 from ...agents._mqtt.address import Address
-from ...agents._mqtt.host import Host, new_token
+from ...agents._mqtt.host import new_token
+from ...agents._mqtt.network import SwarmNetwork
 from ...agents._mqtt.open_files import allow_open_files
 from ...agents._traffic import Tally
 from ...errors import InputError
@@ -19,10 +17,9 @@ from ...protocol._rounds.ev import HELLO_S, EvAgent
 from ...protocol._rounds.plan import TRIES
 from ...protocol._rounds.roles import Roles
 from .._scenario.keys.negotiation import ProtocolKeys
-from .._scenario.links import crowding_s
+from .._scenario.links import crowding_s, network_of
 from .._scenario.vehicles import Vehicle
 
-DIALLING_AT_ONCE = 32
 _FULL = "Others reached it, so it may limit connections (in Mosquitto, max_connections)"
 
 
@@ -37,23 +34,32 @@ class Fleet:
     slot_minutes: float | None = None
     """To check, where the transformer reads a scenario of its own."""
 
+    def in_memory(
+        self, transformer: Machine, tally: Tally, on_note: Callable[[Note], None]
+    ) -> MemoryNetwork:
+        """A broker in memory that has this transformer and every EV, and is ready to run."""
+        memory = network_of(self.protocol, tally=tally).in_memory()
+        memory.add(transformer)
+        for machine in self.machines(tally):
+            memory.add(machine, on_note)
+        return memory
+
     def machines(self, tally: Tally) -> list[Machine]:
-        """An agent for each vehicle, behind its link. Links that are shared make one medium."""
-        return self._machines([tally] * len(self.vehicles))
+        """An agent for each vehicle, behind its link."""
+        return self._machines(network_of(self.protocol, self.seed), [tally] * len(self.vehicles))
 
-    def _machines(self, tallies: list[Tally]) -> list[Machine]:
-        shared = [vehicle.link for vehicle in self.vehicles if vehicle.link.shared]
-        medium = Medium(shared[0], self.protocol.qos, tallies[0]) if shared else None
+    def _machines(self, network: SwarmNetwork, tallies: list[Tally]) -> list[Machine]:
+        links = [vehicle.link for vehicle in self.vehicles]
         slots = max((vehicle.need.departure for vehicle in self.vehicles), default=0)
-        queue_s = crowding_s(shared, slots, self.protocol)
-        each = zip(self.vehicles, tallies, strict=True)
-        return [self._machine(vehicle, tally, medium, queue_s) for vehicle, tally in each]
+        queue_s = crowding_s(links, slots, self.protocol)
+        return [
+            network.behind(self._agent(vehicle, queue_s), vehicle.link, vehicle.id, tally)
+            for vehicle, tally in zip(self.vehicles, tallies, strict=True)
+        ]
 
-    def _machine(
-        self, vehicle: Vehicle, tally: Tally, medium: Medium | None, queue_s: float
-    ) -> Machine:
+    def _agent(self, vehicle: Vehicle, queue_s: float) -> EvAgent:
         link = vehicle.link
-        ev = EvAgent(
+        return EvAgent(
             vehicle.id,
             vehicle.need,
             self.roles,
@@ -63,18 +69,6 @@ class Fleet:
             slot_minutes=self.slot_minutes,
             # Each `hello` is answered with an `open`, which at the usual pace would swamp a medium.
             hello_s=HELLO_S + link.shared * (link.round_trip_s(0) + queue_s),
-        )
-        if link == Link():
-            return ev
-        return Impaired(
-            ev,
-            link,
-            seed=self.seed,
-            name=vehicle.id,
-            qos=self.protocol.qos,
-            tally=tally,
-            mqtt_version=self.protocol.mqtt_version,
-            medium=medium if link.shared else None,
         )
 
     async def run(
@@ -89,7 +83,7 @@ class Fleet:
         Without a `tally`, each EV keeps its own, and sends it to the transformer at the end.
         """
         allow_open_files(len(self.vehicles))
-        dialling = asyncio.Semaphore(DIALLING_AT_ONCE)
+        network = network_of(self.protocol, self.seed)
         logins = {vehicle.id: address.of(vehicle.id) for vehicle in self.vehicles}
         tallies = [tally or Tally() for _ in self.vehicles]
         seated = set[object]()
@@ -101,15 +95,12 @@ class Fleet:
 
         async def drive(ev_id: str, machine: Machine, own: Tally) -> None:
             counted = None if tally else Counted(machine, ev_id, self.protocol.feeder, own)
-            host = Host(
+            host = network.host(
                 counted or machine,
                 logins[ev_id],
-                qos=self.protocol.qos,
-                mqtt_version=self.protocol.mqtt_version,
                 tally=own,
                 connect_timeout_s=connect_timeout_s,
                 on_note=noted,
-                dialling=dialling,
             )
             try:
                 await host.run()
@@ -118,7 +109,7 @@ class Fleet:
                 if tally and host.why_delayed and ev_id not in seated:
                     raise InputError(f"{ev_id} {host.why_delayed}. {_FULL}") from None
             if counted:
-                async with dialling:
+                async with network.dialling:
                     await counted.send_counts(logins[ev_id])
 
-        await all_of(map(drive, logins, self._machines(tallies), tallies))
+        await all_of(map(drive, logins, self._machines(network, tallies), tallies))

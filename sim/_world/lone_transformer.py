@@ -13,6 +13,7 @@ from ...protocol._rounds.roll_call import RollCall
 from .._results.result import Result
 from .._results.trace import Trace, drop_torn_line
 from .._scenario.fleet import fleet_ids, stays, unmet_warnings
+from .._scenario.links import network_of
 from .._scenario.night import Night
 from .._store.folder import STATE, Folder
 from .._store.saved import FileStore
@@ -56,13 +57,9 @@ async def serve_night(
         recorder = Recorder(night, agent, Trace(file), takes_counts=not checkpoint)
         if checkpoint:
             checkpoint.restore(recorder)
-        host = Host(
-            Checkpointed(recorder, store),
-            login,
-            qos=night.scenario.protocol.qos,
-            mqtt_version=night.scenario.protocol.mqtt_version,
-            tally=recorder.tally,
-            connect_timeout_s=connect_timeout_s,
+        network = network_of(night.scenario.protocol, tally=recorder.tally)
+        host = network.host(
+            Checkpointed(recorder, store), login, connect_timeout_s=connect_timeout_s
         )
         collector = Collector(plan.feeder, agent.schedule.members)
         try:

@@ -9,10 +9,9 @@ from typing import TextIO
 from ...agents._brokers.brokers import choose_broker, open_broker
 from ...agents._logs import log
 from ...agents._loop import all_of
-from ...agents._memory import MemoryNetwork
 from ...agents._mqtt.address import Address, Credentials
 from ...agents._mqtt.connection import MQTT_5_ADVICE
-from ...agents._mqtt.host import Host, new_token
+from ...agents._mqtt.host import new_token
 from ...errors import InputError
 from ...protocol._rounds.plan import CLAIM_S
 from ...protocol._rounds.progress import Saved
@@ -21,6 +20,7 @@ from .._batch.cluster import check_reach, open_places
 from .._batch.workers import Place
 from .._results.result import Result
 from .._results.trace import Trace
+from .._scenario.links import network_of
 from .._scenario.night import Night
 from .fleet import Fleet
 from .recorder import Recorder
@@ -109,10 +109,7 @@ def _check_workers(night: Night, broker: str, argument: str) -> None:
 
 
 async def _play_in_memory(recorder: Recorder, fleet: Fleet) -> None:
-    network = MemoryNetwork(fleet.protocol.qos, recorder.tally, fleet.protocol.mqtt_version)
-    network.add(recorder)
-    for machine in fleet.machines(recorder.tally):
-        network.add(machine, recorder.ev_noted)
+    network = fleet.in_memory(recorder, recorder.tally, recorder.ev_noted)
     while not network.run(_EVENTS_BETWEEN_BREATHS):  # noqa: ASYNC110 - lets a signal through
         await asyncio.sleep(0)
 
@@ -121,13 +118,7 @@ async def _play_over_mqtt(
     recorder: Recorder, fleet: Fleet, address: Address, shares: Shares | None
 ) -> None:
     plan, tally = recorder.night.plan, recorder.tally
-    transformer = Host(
-        recorder,
-        address.of(plan.feeder),
-        qos=fleet.protocol.qos,
-        mqtt_version=fleet.protocol.mqtt_version,
-        tally=tally,
-    )
+    transformer = network_of(fleet.protocol, tally=tally).host(recorder, address.of(plan.feeder))
     opened = asyncio.Event()
     recorder.on_open = opened.set
     last_call = asyncio.timeout(None)

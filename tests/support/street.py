@@ -13,9 +13,10 @@ from evswarm.protocol._live.saved import LiveSaved
 from evswarm.protocol._machine import Send
 from evswarm.protocol._wire.codec import encode
 from evswarm.protocol._wire.messages import Forecast
-from evswarm.sim._cars.simulated import behind_link, link_for
+from evswarm.sim._cars.simulated import link_for
 from evswarm.sim._scenario.clock import NightClock
 from evswarm.sim._scenario.fleet import stays
+from evswarm.sim._scenario.links import network_of
 from evswarm.sim._service.commuter import Commuter
 from evswarm.sim._service.live_transformer import LiveRecorder
 
@@ -74,9 +75,10 @@ class Street:
         return car
 
     def commute(self):
+        links = network_of(self.scenario.protocol, self.scenario.seed)
         for stay in stays(self.scenario, NightClock.of(self.scenario.night)):
             car, link = Commuter(stay.id, self.scenario, self.wall_s), link_for(stay, self.scenario)
-            self.add(behind_link(car, link, stay.id, self.scenario, self.network.tally))
+            self.add(links.behind(car, link, stay.id))
 
     def restart_transformer(self):
         self.network.kill(self.transformer)

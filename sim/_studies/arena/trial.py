@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....agents._memory import MemoryNetwork
 from ....errors import during
 from ....protocol._machine import Event, Output, Wrapper
 from ....protocol._profile import Ints
@@ -103,10 +102,8 @@ def play_trial(
     night = candidate.night(scenario, own)
     recorder = Recorder(night, new_agent(night, scored=False), None)
     keeper, protocol = _Timekeeper(recorder), night.scenario.protocol
-    network = MemoryNetwork(protocol.qos, recorder.tally, protocol.mqtt_version)
-    network.add(keeper)
-    for ev in Fleet(night.vehicles, protocol, scenario.seed, night.roles()).machines(network.tally):
-        network.add(ev, recorder.ev_noted)
+    fleet = Fleet(night.vehicles, protocol, scenario.seed, night.roles())
+    network = fleet.in_memory(keeper, recorder.tally, recorder.ev_noted)
     with during(f"on the night of {scenario.night.date}, with seed {scenario.seed}"):
         network.run()
         result = recorder.result("memory")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import evswarm
+from support.pulsing import Pulsing
 from support.simulations import drawn, simulated
 
 HOURLY = {"night": {"slots": 24, "slot_minutes": 60, "start": "00:00"}, "demand": {"kw": [10] * 24}}
@@ -228,3 +229,13 @@ def test_bad_input_is_refused(arguments, cause):
 def test_a_fleet_of_no_cars_has_the_outcome_of_no_evs():
     result = simulated(broker="memory", days=1, fleet__count=0)
     assert (result.outcome, result.replans) == (result.comparison.no_evs, 0)
+
+
+def test_the_algorithm_that_drives_the_ocpp_test_charger_runs_unchanged():
+    keys = HOURLY | {
+        "fleet": {"evs": [{"arrival": 1, "power_kw": 4, "energy_kwh": 12}, {"arrival": 2}]}
+    }
+    once = evswarm.run(keys, algorithm=Pulsing, broker="memory")
+    passing = simulated(keys, Pulsing, "memory")
+    assert drawn(passing)[0][:6] == pytest.approx([4, 2, 0, 4, 2, 0])
+    assert passing.load_kw == pytest.approx(once.load_kw)
