@@ -25,6 +25,10 @@ class Shape(NamedTuple):
     unmet_kwh: float = 0.0
     """What the stay is too short for."""
 
+    def watts(self, power_w: int) -> tuple[int, ...]:
+        """What it draws in each slot, if that is its full power."""
+        return (power_w,) * (self.slots - len(self.last_w)) + self.last_w
+
     def total_w(self, power_w: int) -> int:
         """Its energy in watts times slots, if that is its full power."""
         return (self.slots - len(self.last_w)) * power_w + sum(self.last_w)

@@ -6,6 +6,7 @@ feeder's clock.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 from math import inf
 from typing import Any, Literal
 
@@ -72,6 +73,8 @@ class CarPlanner:
         """From when the car wants a new plan. It is infinity while its plan is enough."""
         self.insists = False
         """Whether the car keeps its plan whatever the algorithm would like."""
+        self.went_alone = False
+        """Whether the car has ever chosen a start by itself."""
         self.limited = False
         """Whether the plans keep to a limit on the load, so that the car must wait for one."""
         self._picks_starts = picks_starts
@@ -185,7 +188,7 @@ class CarPlanner:
         start_s = time_s + pause_s
         rest = TimedProfile(start_s, start_s + self._time_to_finish_s(time_s), self.wish.power_w)
         self._set(self.plan.then(time_s, rest) if self.plan else rest, source)
-        self.asks_s = inf
+        self.asks_s, self.went_alone = inf, True
 
     def has_time(self, time_s: float) -> bool:
         """Whether the car would still get its energy if it charged at full power from now on."""
@@ -216,15 +219,23 @@ class CarPlanner:
     def _rest(self, horizon: Horizon, arrival: int, most: int) -> Shape | None:
         """The fastest charge, in at most so many slots, of what is missing at that slot."""
         wish, slot_hours = self.wish, horizon.slot_hours
-        car = wish.power_w / 1000, slot_hours
-        if not (drawn_kwh := self._drawn_kwh(horizon.time_at(arrival))):
-            return shape_of(wish.energy_kwh, *car, most, wish.exact_energy, wish.taper_kwh)
-        first = shape_of(wish.energy_kwh, *car, UNCUT, wish.exact_energy, wish.taper_kwh)
-        missing_w = first.total_w(wish.power_w) - round(1000 * drawn_kwh / slot_hours)
-        if missing_w <= 0:
+        charge = wish.energy_kwh, wish.power_w / 1000, slot_hours
+        if self.plan is None or self._picks_starts:
+            return shape_of(*charge, most, wish.exact_energy, wish.taper_kwh)
+        drawn_w = round(1000 * self._drawn_kwh(horizon.time_at(arrival)) / slot_hours)
+        passed = arrival - horizon.first_slot_from(max(self.plugged_s, wish.arrives_s))
+        # A taper cuts the energy only once, to what the whole stay can give.
+        stay_slots = horizon.slot_at(self.departs_s) - arrival + passed if wish.taper_kwh else UNCUT
+        fastest = shape_of(*charge, stay_slots, wish.exact_energy, wish.taper_kwh)
+        if (missing_w := fastest.total_w(wish.power_w) - drawn_w) <= 0:
             return None
+        if wish.taper_kwh and drawn_w == sum(fastest.watts(wish.power_w)[:passed]):
+            rest_w = fastest.watts(wish.power_w)[passed:][:most]
+            return Shape(len(rest_w), tuple(dropwhile(wish.power_w.__eq__, rest_w)))
+        # An algorithm that has held the car back varies its power freely, and so ignores a taper.
         # The shape rounds up to a whole watt, which half a watt less keeps from overshooting.
-        return shape_of((missing_w - 0.5) * slot_hours / 1000, *car, most, True, wish.taper_kwh)
+        missing_kwh = (missing_w - 0.5) * slot_hours / 1000
+        return shape_of(missing_kwh, wish.power_w / 1000, slot_hours, most, True, 0.0)
 
     def _need(
         self, horizon: Horizon, arrival: int, departure: int, shape: Shape, whole: Shape

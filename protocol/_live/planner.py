@@ -13,7 +13,9 @@ import numpy as np
 
 from ...transformer._cables import Outlet
 from ...transformer._physics import Floats
+from .. import _draws
 from .._horizon import DAY_S, Horizon, slots_over
+from .._limits import MAX_SEED
 from .._profile import Profile
 from .._rounds.plan import Plan, PlanHistory
 from .._rounds.progress import NO_SESSION, Member, Progress, Saved
@@ -46,6 +48,8 @@ class Replanning:
     """Whether an event leaves the plans that cars already have. The timer never does."""
     every_s: float | None = None
     limit_kw: Expected | None = None
+    reseeds: bool = False
+    """Whether each plan after slot 0 has a seed of its own, so that its random draws are new."""
 
 
 class Planner:
@@ -197,6 +201,8 @@ class Planner:
             "ambient_c": forecaster.ambient_c(start_s, len(demand_w)).tolist(),
             "tail_kw": [watts / 1000 for watts in demand_w[slots:]],
         }
+        if self._replanning.reseeds and (slot := forecaster.grid.slot_at(start_s)):
+            coming["seed"] = int(_draws.uniform(usual.rules.seed, "/plan", slot) * MAX_SEED)
         return replace(
             usual,
             rules=Rules.model_validate(dict(usual.rules) | coming),

@@ -22,8 +22,6 @@ class FollowingCar:
     full_w: int
     """The energy at which it stops, in watts times slots."""
     followed: ChargePlan | None = None
-    went_alone: bool = False
-    """Whether it ever followed a plan that was not agreed."""
 
 
 class CarLedger:
@@ -55,7 +53,6 @@ class CarLedger:
 
     def _redraw(self, car: FollowingCar, plan: ChargePlan, first: int) -> None:
         car.followed, stay = plan, car.stay
-        car.went_alone |= plan.source != "agreed"
         # Rounding the running total, and not each slot, keeps the energy exact.
         offered_w = np.rint(plan.mean_w(stay)[first:].cumsum()).astype(np.int64)
         drawn_w = np.minimum(offered_w, car.full_w - car.drawn_w[:first].sum())

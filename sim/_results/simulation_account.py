@@ -65,7 +65,7 @@ class PlayedStay(NamedTuple):
     """The most of its need that its stay can give, in watts times slots."""
     ip_bytes: int | None = None
     went_alone: bool = False
-    """Whether it ever followed a plan that was not agreed."""
+    """Whether it ever chose a start by itself."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def account_for_simulation(
         foresight=outcome_of([stay.drawn for stay in foreseen.stays]) if foreseen else None,
         foresight_unmet_kwh=foreseen and _unmet_kwh(_sessions(simulation, foreseen, outlets)),
     )
-    warnings = simulation.warnings + _energy_warnings(simulation, played, sessions)
+    warnings = simulation.warnings + _energy_warnings(simulation, played, sessions, talk)
     warnings += _planning_warnings(played, talk) + _load_warnings(simulation, outcome, outlets)
     if hours := baselines.no_evs.hours_above_limit_kw:
         text = (
@@ -259,7 +259,7 @@ def _days(
 
 
 def _energy_warnings(
-    simulation: Simulation, played: PlayedWorld, sessions: list[SimulatedSession]
+    simulation: Simulation, played: PlayedWorld, sessions: list[SimulatedSession], talk: Talk | None
 ) -> list[str]:
     algorithm, stays = simulation.first_night.algorithm, simulation.stays
     slot_kwh_per_w = simulation.clock.slot_hours / 1000
@@ -267,7 +267,11 @@ def _energy_warnings(
     possible_kwh = [stay.possible_w * slot_kwh_per_w for stay in played.stays]
     no_time_kwh = list(map(shortfall_kwh, asked_kwh, possible_kwh))
     withheld_kwh = map(shortfall_kwh, (session.unmet_kwh for session in sessions), no_time_kwh)
-    cause = f"{algorithm.name} leaves" if algorithm.may_fall_short else "plans that came late leave"
+    cause = f"{algorithm.name} leaves"
+    if not algorithm.may_fall_short:
+        cause = "plans that came late leave"
+    elif talk and (talk.incidents or any(stay.went_alone for stay in played.stays)):
+        cause = f"plans that came late, or else {algorithm.name}, leave"
     warnings = shortfall_warnings("stays that are too short leave", "session", no_time_kwh)
     warnings += shortfall_warnings(cause, "session", withheld_kwh)
     warnings += rounding_of(asked_kwh, possible_kwh).warnings(simulation.scenario.fleet)

@@ -30,6 +30,7 @@ def replanning_of(night: Night, slots: int) -> Replanning:
         newcomers_only=scenario.live.replan == "newcomers",
         every_s=None if minutes is None else 60 * minutes,
         limit_kw=None if limit_kw is None else Nightly(scenario.night, limit_kw),
+        reseeds=not night.algorithm.picks_starts,
     )
 
 

@@ -114,6 +114,7 @@ def prepare_simulation(
         replanning = replanning_of(night, horizon_slots(scenario))
         warnings += more + _overhang_warnings(scenario, clock)
         surroundings = _of_days(conditions, night, clock)
+    replanning = replace(replanning, reseeds=True)
     _check_cars(night, stays)
     if night.plan.street:
         stays = housed(stays, night.plan.street)

@@ -111,7 +111,7 @@ class SimulatedWorld:
         if car is None:
             return PlayedStay(Profile(stay.arrival, (0,) * (stay.departure - stay.arrival)))
         drawn = Profile(stay.arrival, tuple(car.drawn_w.tolist()))
-        return PlayedStay(drawn, car.full_w, self._ip_bytes[place], car.went_alone)
+        return PlayedStay(drawn, car.full_w, self._ip_bytes[place], car.planner.went_alone)
 
 
 def _planner_of(
