@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from .._plots.figure import Axis, Figure, Line
-from .._results.simulation import SimulationResult, simulation_summary, time_of
-from .._results.wording import counted
+from .._results.simulation import FORESEEN, SimulationResult, simulation_summary, time_of
+from .._results.wording import counted, hours_text
 from .link import stored_link_text
 from .night import clock_labels, packets_table
-from .page import AnyPanel, Chart, Heatmap, Page, TextTable
+from .page import AnyPanel, Chart, Headline, Heatmap, Page, TextTable
 from .summary import summary_page
 from .views import (
     bytes_text,
@@ -34,7 +34,7 @@ def simulation_page(result: SimulationResult, folder: Path) -> Page:
         sections.append(packets_table(result.signalling, result.qos, stored_link_text(folder)))
         setting += f" Protocol: {result.encoding}, QoS {result.qos}."
     span = "The night" if result.days is None else counted(result.days, "day")
-    return summary_page(
+    page = summary_page(
         summary,
         title=f"{span} from {time_of(result, 0):%Y-%m-%d %H:%M}, as time passed",
         answer=f"{summary.verdict}. The hot spot peaks at {result.outcome.peak_hot_spot_c:,.1f} °C,"
@@ -43,6 +43,16 @@ def simulation_page(result: SimulationResult, folder: Path) -> Page:
         setting=setting,
         sections=sections,
     )
+    return page.model_copy(update={"headlines": [*_headlines(result), *page.headlines]})
+
+
+def _headlines(result: SimulationResult) -> Iterator[Headline]:
+    short = counted(sum(session.unmet_kwh > 0 for session in result.sessions), "session")
+    note = f"Of {result.asked_kwh:,.1f} kWh asked\n{short} short"
+    yield Headline(label="Unmet energy", value=f"{result.unmet_kwh:,.1f} kWh", note=note)
+    if (hours := result.outcome.hours_above_limit_kw) is not None:
+        note = f"No EVs: {hours_text(result.comparison.no_evs.hours_above_limit_kw or 0)}"
+        yield Headline(label="Above limit_kw", value=hours_text(hours), note=note)
 
 
 def _shown_slots(result: SimulationResult) -> range:
@@ -60,7 +70,9 @@ def _by_slot(result: SimulationResult, shown: range) -> Iterator[AnyPanel]:
     clock, part = clock_labels(edges), slice(shown.start, shown.stop)
     if len(shown) * result.slot_minutes > 1_440:
         clock = [f"{edge.day} {edge:%b} {time}" for edge, time in zip(edges, clock, strict=True)]
-    outcomes = simulation_summary(result).outcomes
+    outcomes = dict(simulation_summary(result).outcomes)
+    if FORESEEN in outcomes:  # A later line is drawn thinner, and the result itself must stand out.
+        outcomes[FORESEEN] = outcomes.pop(FORESEEN)
     load = load_chart(
         clock, {k: each.load_kw[part] for k, each in outcomes.items()}, result.rated_kw
     )

@@ -205,7 +205,11 @@ def simulation_summary(result: SimulationResult) -> Summary:
         work=counted(result.replans, "plan"),
         broker=result.broker,
         signalling=result.signalling,
-        sentences=[*_bytes_sentences(result), *_foresight_sentences(result)],
+        sentences=[
+            *_span_sentences(result),
+            *_bytes_sentences(result),
+            *_foresight_sentences(result),
+        ],
         synthetic=result.synthetic,
         custom_code=result.custom_code,
         warnings=result.warnings,
@@ -223,6 +227,13 @@ def _verdict(result: SimulationResult) -> str:
         f"{counted(len(result.sessions), 'session')} in {span} drew"
         f" {result.delivered_kwh:,.1f} kWh under {result.algorithm}{unmet}"
     )
+
+
+def _span_sentences(result: SimulationResult) -> list[str]:
+    hours = len(result.load_kw) * result.slot_minutes / 60
+    if result.days is None or hours - 24 * result.days < result.slot_minutes / 60:
+        return []
+    return [f"The figures cover the {hours / 24:,.1f} days until the last of those cars had left."]
 
 
 def _bytes_sentences(result: SimulationResult) -> list[str]:

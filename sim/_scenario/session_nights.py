@@ -46,11 +46,13 @@ class SessionNeed(NamedTuple):
 class NightOfSessions:
     """The sessions that belong to one night.
 
-    `stays` has those that charge, and `sessions` counts them all. `counts` and `unmet_kwh` say, for
-    each of `REASONS`, how many were left out or changed, and the energy that they lose.
+    `stays` has those that charge, `too_short` those that hold no whole slot, and `sessions` counts
+    them all. `counts` and `unmet_kwh` say, for each of `REASONS`, how many were left out or
+    changed, and the energy that they lose.
     """
 
     stays: list[SessionNeed] = field(default_factory=list[SessionNeed])
+    too_short: list[SessionNeed] = field(default_factory=list[SessionNeed])
     sessions: int = 0
     counts: Counter[str] = field(default_factory=Counter[str])
     unmet_kwh: dict[str, float] = field(default_factory=lambda: dict.fromkeys(REASONS, 0.0))
@@ -72,16 +74,17 @@ def night_of(log: "SessionLog", clock: NightClock, cars: Cars) -> NightOfSession
             continue
         arrival = max(clock.first_slot_from(arrival_s), 0)
         departure = min(clock.slot_at(departure_s), clock.slots)
+        logged_kw = None if isnan(log.power_kw[n]) else float(log.power_kw[n])
         if not energy_kwh > 0:
             night.note(NO_ENERGY)
         elif arrival_s >= clock.start_s + length_s:
             night.note(BY_DAY, energy_kwh)
         elif departure <= arrival:
             night.note(TOO_SHORT, energy_kwh)
+            night.too_short.append(SessionNeed(log.ids[n], arrival, arrival, energy_kwh, logged_kw))
         elif not cars.plugs_in(log.ids[n], clock.start.toordinal()):
             night.note(AWAY, energy_kwh)
         else:
-            logged_kw = None if isnan(log.power_kw[n]) else float(log.power_kw[n])
             power_kw = logged_kw or cars.power_kw(log.ids[n])
             shape = cars.shape(energy_kwh, power_kw, clock.slot_hours, departure - arrival)
             if arrival_s < clock.start_s or departure_s > clock.start_s + length_s:

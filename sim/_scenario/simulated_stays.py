@@ -8,7 +8,7 @@ from math import isnan
 
 from ...errors import InputError
 from ...protocol._charge_shape import UNCUT
-from ...protocol._horizon import DAY_S
+from ...protocol._horizon import DAY_S, slots_over
 from ...protocol._street import Street
 from .._readers.cache import sessions_in
 from .cars import Cars
@@ -16,15 +16,20 @@ from .clock import NightClock
 from .fleet import Stay, on_the_street, stays
 from .nightly import days_between_nights
 from .scenario import Scenario
-from .session_nights import AWAY, BACKWARDS, NO_DEPARTURE, NO_ENERGY
+from .session_nights import AWAY, BACKWARDS, NO_DEPARTURE, NO_ENERGY, night_of
 
 MAX_SESSIONS = 500_000
 
+_CLOCK_CHANGE_S = 3_600
+"""A day that the clocks shorten makes stays of 24 hours overlap by this much."""
+_STILL_THERE = "left out, as their car had not left since its last stay"
 _EARLIER = "left out for arriving before the simulation begins, and staying into it"
 
 
 def stays_of_one_night(scenario: Scenario, clock: NightClock) -> tuple[list[Stay], list[str]]:
     """The cars that `run` has, and warnings. A listed car need not be able to finish."""
+    if scenario.fleet.replays_file:
+        return stays(scenario, clock) + _too_short(scenario, clock), []
     found = stays(scenario, clock, must_fit=False)
     late = [stay.id for stay in found if max(stay.arrival + 1, stay.departure) > clock.slots]
     cut = [
@@ -42,20 +47,23 @@ def stays_of_days(scenario: Scenario, clock: NightClock, days: int) -> tuple[lis
     """The whole stay of each car that arrives in so many days, and warnings."""
     if scenario.fleet.replays_file:
         return _logged(scenario, clock, days)
-    kept, leaves, skipped = list[Stay](), dict[str, int](), Counter[str]()
+    kept, leaves = list[Stay](), dict[str, int]()
+    left_out, delayed = list[tuple[str, float]](), 0
     for stay in _recurring(scenario, clock, days):
-        if stay.arrival < leaves.get(stay.id, 0):
-            skipped[stay.id] += 1
+        overlap = leaves.get(stay.id, 0) - stay.arrival
+        if overlap > slots_over(_CLOCK_CHANGE_S, clock.slot_s):
+            left_out.append((_STILL_THERE, stay.asked_kwh))
             continue
-        leaves[stay.id] = stay.departure
-        kept.append(stay)
+        delayed += overlap > 0
+        kept.append(_between(stay, stay.arrival + max(overlap, 0), stay.departure))
+        leaves[stay.id] = kept[-1].departure
         _check_count(len(kept))
-    if not skipped:
-        return kept, []
-    return kept, [
-        f"stays left out, as their car had not left since the one before: {skipped.total():,},"
-        f" such as that of {next(iter(skipped))}"
-    ]
+    warnings = _left_out_warnings("fleet", left_out)
+    if delayed:
+        warnings.append(
+            f"fleet: sessions delayed until their car's last stay had ended: {delayed:,}"
+        )
+    return kept, warnings
 
 
 def housed(all_stays: list[Stay], street: Street) -> list[Stay]:
@@ -72,6 +80,23 @@ def housed(all_stays: list[Stay], street: Street) -> list[Stay]:
     return [stay._replace(house=houses[place]) for place, stay in enumerate(all_stays)]
 
 
+def _too_short(scenario: Scenario, clock: NightClock) -> list[Stay]:
+    """The night's logged sessions that hold no whole slot. All their energy is unmet."""
+    log, cars = sessions_in(scenario.fleet, scenario.night.timezone), Cars.of(scenario)
+    found = [
+        Stay(
+            each.id,
+            each.arrival,
+            each.arrival,
+            0,
+            each.power_kw or cars.power_kw(each.id),
+            each.energy_kwh,
+        )
+        for each in night_of(log, clock, cars).too_short
+    ]
+    return on_the_street(found, scenario)
+
+
 def _recurring(scenario: Scenario, clock: NightClock, days: int) -> Iterator[Stay]:
     """A drawn or listed fleet comes every night, by the local clock."""
     keys, period_days = scenario.night, days_between_nights(scenario.night)
@@ -86,12 +111,15 @@ def _recurring(scenario: Scenario, clock: NightClock, days: int) -> Iterator[Sta
 
 def _times_s(stay: Stay, night: NightClock) -> tuple[float, float]:
     """When a car comes and goes. A listed time of day may lie beyond the night's end."""
-    arrives_s, leaves_s = night.time_at(stay.arrival), night.time_at(stay.departure)
-    if stay.keys and isinstance(stay.keys.departure, str):
-        after_s = arrives_s
-        if isinstance(stay.keys.arrival, str):
-            after_s = night.next_s(stay.keys.arrival, may_be_start=True)
-        leaves_s = night.moved_to(after_s).next_s(stay.keys.departure, may_be_start=False)
+    arrives_s, leaves_s, keys = (
+        night.time_at(stay.arrival),
+        night.time_at(stay.departure),
+        stay.keys,
+    )
+    if keys and isinstance(keys.arrival, str):
+        arrives_s = night.next_s(keys.arrival, may_be_start=True)
+    if keys and isinstance(keys.departure, str):
+        leaves_s = night.moved_to(arrives_s).next_s(keys.departure, may_be_start=False)
     return arrives_s, leaves_s
 
 

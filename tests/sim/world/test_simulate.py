@@ -169,3 +169,12 @@ def test_the_solver_of_the_sorting_policies_gives_the_result_of_their_agents(
     keys = evswarm.load_scenario(keys, {"live.horizon_hours": hours})
     solved, played = (simulated(keys, policy, each, days, **game) for each in ("none", "memory"))
     assert substance(solved) == substance(played)
+
+
+@settings(max_examples=40)
+@given(nights(), st.sampled_from(ALGORITHMS[:6]), st.sampled_from([0.5, 3, 12]))
+def test_planning_again_takes_nothing_from_a_car_that_tapers(keys, algorithm, taper_kwh):
+    result = simulated(keys, algorithm, fleet__taper_kwh=taper_kwh, live__replan_minutes=120)
+    baseline = result.comparison.plug_and_charge
+    assert sum(result.load_kw) == pytest.approx(sum(baseline.load_kw))
+    assert algorithm != "plug-and-charge" or result.outcome == baseline

@@ -86,7 +86,10 @@ def test_a_car_may_come_back_as_it_leaves_but_not_before(broker):
     result = simulated(HOURLY | {"fleet": {"evs": cars}}, "central", broker, days=2)
     assert stays(result) == [("always", 0, 24), ("overstays", 0, 30), ("always", 24, 48)]
     assert [each.delivered_kwh for each in result.sessions] == [6, 6, 6]
-    assert any("had not left since the one before: 1" in warning for warning in result.warnings)
+    assert any(
+        "had not left since its last stay: 1, with 6.0 kWh" in warning
+        for warning in result.warnings
+    )
 
 
 def test_a_night_of_a_week_has_its_listed_cars_once():
@@ -239,3 +242,40 @@ def test_the_algorithm_that_drives_the_ocpp_test_charger_runs_unchanged():
     passing = simulated(keys, Pulsing, "memory")
     assert drawn(passing)[0][:6] == pytest.approx([4, 2, 0, 4, 2, 0])
     assert passing.load_kw == pytest.approx(once.load_kw)
+
+
+def test_a_listed_time_of_day_is_rounded_once():
+    car = {"arrival": "18:00", "departure": "06:00", "energy_kwh": 33}
+    keys = {
+        "night": {"slot_minutes": 120, "slots": 7, "date": "2019-03-29"},
+        "fleet": {"evs": [car]},
+    }
+    after_the_change = simulated(keys, days=4).sessions[2:]
+    assert [(each.arrival, each.unmet_kwh) for each in after_the_change] == [(24, 0), (36, 0)]
+
+
+def test_a_day_that_the_clocks_shorten_loses_no_car():
+    keys = {"night": {"slots": 48, "date": "2019-03-29"}, "fleet": {"count": 2, "preset": "s"}}
+    result = simulated(keys, days=4)
+    assert (len(result.sessions), result.unmet_kwh) == (8, 0)
+    assert "fleet: sessions delayed until their car's last stay had ended: 2" in result.warnings
+
+
+def test_one_night_counts_a_logged_session_that_holds_no_whole_slot(tmp_path):
+    rows = ["a,2019-01-15 18:05,2019-01-15 18:40,2", "b,2019-01-15 19:00,2019-01-15 23:00,5"]
+    result = simulated(with_log(tmp_path, *rows))
+    assert (result.asked_kwh, result.unmet_kwh) == (7, 2)
+
+
+def test_the_summary_says_how_long_a_late_car_made_it(tmp_path):
+    result = simulated(with_log(tmp_path, "a,2019-01-15 20:00,2019-01-25 12:00,10"), days=1)
+    assert "The figures cover the 10.5 days until the last of those cars had left." in str(result)
+
+
+def test_an_algorithms_random_draws_are_new_in_each_plan():
+    class Anywhen(Pulsing):
+        def respond(self, ev, signal):
+            return ev.profile_from(int(ev.random.integers(ev.departure - ev.slots)))
+
+    result = simulated({"fleet": {"evs": [{}]}}, Anywhen, days=10)
+    assert len({tuple(each) for each in drawn(result)}) > 5

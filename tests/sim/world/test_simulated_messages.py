@@ -163,3 +163,14 @@ def test_live_mode_publishes_as_much_on_the_same_night():
     live = signalling_of(street.network.tally)
     counted = simulated(keys, broker="memory", days=1).signalling
     assert live.published == pytest.approx(counted.published, rel=0.1)
+
+
+def test_a_car_that_could_not_wait_and_a_plan_that_came_late_are_named():
+    keys = {"demand.kw": [50] * 30, "network.delay_ms": 20_000}
+    hurried = {"fleet.evs": [{"arrival": 2, "departure": 6, "energy_kwh": 6}]}
+    result = simulated(keys | hurried, "llf", "memory", transformer__limit_kw=50)
+    assert (result.sessions[0].drawn_kw[0], result.sessions[0].agreed) == (3, False)
+    assert any("chose a start by itself" in warning for warning in result.warnings)
+    two = {"fleet.evs": [{"arrival": 2, "departure": 10, "energy_kwh": 6}] * 2}
+    result = simulated(keys | two, "llf", "memory", transformer__limit_kw=53)
+    assert any(each.startswith("plans that came late, or else llf,") for each in result.warnings)
