@@ -196,8 +196,7 @@ class SiteOracle:
             stay.charger.power_w
             for stay in self.stays.values()
             if stay.name in self.bridge.in_contact
-            and not (stay.at_once or stay.saw_wrong_clock or stay.mistaken)
-            and not _draws_unknown_power(stay)
+            and not (stay.at_once or stay.mistaken)
             and now < stay.due_s
         )
         is_over = transformer_is_heard and power_w > self.feeder.room_w(now) + _ROUNDING_W
@@ -246,12 +245,6 @@ def _hides_phases(stay: StayOracle) -> bool:
     """Whether it has more phases than the bridge was told, and so looks like too many amps."""
     model = stay.charger.model
     return stay.car.phases > model.phases and not model.tells_phases
-
-
-def _draws_unknown_power(stay: StayOracle) -> bool:
-    """Whether it has more phases than the bridge was told, and no meter counts them."""
-    model = stay.charger.model
-    return _hides_phases(stay) or (model.meter == "none" and stay.car.phases > model.phases)
 
 
 def _most_amps(stay: StayOracle) -> int:

@@ -64,8 +64,6 @@ class StayOracle:
         """It was last seen to draw nothing of an offer."""
         self.misdated = False
         """The bridge took the departure from a wrong clock, which has yet to be set."""
-        self.saw_wrong_clock = False
-        """The bridge's clock has been wrong in this stay, so it may release the car early."""
         self.mistaken = False
         """It took another car's place unseen, at a charger that cannot tell them apart."""
         self.undetectable = False
@@ -103,7 +101,6 @@ class StayOracle:
     def review(self, now: float) -> None:
         in_contact = self.name in self._bridge.in_contact
         self.unsent &= not in_contact
-        self.saw_wrong_clock |= bool(self._bridge.ahead_s)
         self.heard_s = now if in_contact else self.heard_s
         beyond_reach = self._beyond_reach(in_contact=in_contact)
         excuse = (
