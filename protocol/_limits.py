@@ -7,6 +7,10 @@ MAX_FEEDERS = 10_000
 MAX_HOUSES = 2_000
 MAX_PROCESSES = 256
 MAX_SLOTS = 2_000
+MAX_PLAYED_SLOTS = 600_000
+"""The most slots in a simulation, or in a year on a street. It allows a year of minutes."""
+MAX_HOUSE_SLOTS = 75_000_000
+"""The most slots times houses. It allows the largest street a year in quarters of an hour."""
 MAX_ROUNDS = 100_000
 MAX_POWER_KW = 2_000
 MAX_LOAD_KW = 1e9

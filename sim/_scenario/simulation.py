@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol._horizon import DAY_S, slots_over
+from ...protocol._limits import MAX_HOUSE_SLOTS, MAX_PLAYED_SLOTS
 from ...protocol._live.forecast import Expected
 from ...protocol._live.planner import Replanning
 from ...protocol._profile import Ints
@@ -32,9 +33,6 @@ if TYPE_CHECKING:
     from .._grid.loaded import LoadedStreet
 
 MAX_DAYS = 3_660
-MAX_SIMULATED_SLOTS = 600_000
-MAX_HOUSE_SLOTS = 75_000_000
-"""On a street, the most slots times houses, as each house has a demand in each slot."""
 
 
 @dataclass(frozen=True)
@@ -199,10 +197,10 @@ def _prices(scenario: Scenario, clock: NightClock) -> Floats:
 
 def _check_size(night: Night, slots: int) -> None:
     remedy = "play fewer `days`, or set a longer night.slot_minutes"
-    if slots > MAX_SIMULATED_SLOTS:
+    if slots > MAX_PLAYED_SLOTS:
         raise InputError(
             f"until its last car leaves, this simulation has {slots:,} slots;"
-            f" the limit is {MAX_SIMULATED_SLOTS:,}: {remedy}"
+            f" the limit is {MAX_PLAYED_SLOTS:,}: {remedy}"
         )
     houses = len(night.plan.street.order) if night.plan.street else 0
     if slots * houses > MAX_HOUSE_SLOTS:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...protocol._horizon import slots_within
+from ...protocol._limits import MAX_HOUSE_SLOTS, MAX_PLAYED_SLOTS
 from ...protocol._profile import Ints
 from ...protocol._series import Series
 from ...transformer._physics import Floats
@@ -20,10 +21,6 @@ from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario
 from .._scenario.street import grid_of
 
-# On a street, every slot has a power flow, and every house a value in each slot. These limits let
-# through a year of minutes, and the largest street in slots of a quarter of an hour.
-_MOST_STREET_SLOTS = 600_000
-_MOST_HOUSE_SLOTS = 75_000_000
 _SAME_TIME_S = 1e-3
 
 
@@ -138,7 +135,7 @@ def _check_street_size(scenario: Scenario, slots: int) -> None:
     if (grid := grid_of(scenario)) is None:
         return
     houses = len(grid.cables.houses)
-    if slots > (most := min(_MOST_STREET_SLOTS, _MOST_HOUSE_SLOTS // houses)):
+    if slots > (most := min(MAX_PLAYED_SLOTS, MAX_HOUSE_SLOTS // houses)):
         raise InputError(
             f"night.slot_minutes = {scenario.night.slot_minutes:g} makes {slots:,} slots, and on a"
             f" street of {houses:,} houses a year may have at most {most:,}: use longer slots,"
