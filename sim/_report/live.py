@@ -13,7 +13,7 @@ from ...protocol._watch.observer import Observer
 from ...protocol._watch.picture import Picture
 from ...protocol._wire.messages import FeederClock, Open
 from .._plots.figure import Axis
-from .._results.assess import assess_transformer
+from .._results.assess import LoadedTransformer
 from .._results.wording import counted
 from .connectors import most_pressing, worded
 from .night import clock_labels
@@ -135,7 +135,7 @@ class LivePage:
         physics, ambient_c = rules.plant.physics(), np.array(rules.ambient_c[: rules.slots])
         weather = ambient_c, rules.slot_minutes / 60, rules.initial_oil_c
         outcomes = {
-            label: assess_transformer(physics, np.array(load_w, dtype=np.float64) / 1000, *weather)
+            label: LoadedTransformer(physics, np.array(load_w) / 1000, *weather).outcome()
             for label, load_w in ((base, picture.exogenous_w), (_WITH_EVS, picture.load_w))
             if load_w and len(load_w) == rules.slots
         }

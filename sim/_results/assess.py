@@ -83,6 +83,11 @@ class LoadedTransformer:
     def peak_hot_spot_c(self) -> float:
         return float(self.hot_spot_c.max())
 
+    @property
+    def log_ageing_hours(self) -> float:
+        """The natural logarithm of the life that is used up, which itself may overflow."""
+        return log_sum_exp(self.physics.log_ageing(self.hot_spot_c)) + log(self.slot_hours)
+
     @cached_property
     def lifetime_years(self) -> float:
         """How long the transformer lasts if this load repeats."""
@@ -102,7 +107,7 @@ class LoadedTransformer:
 
     def outcome(self) -> Outcome:
         """All the figures, as a result stores them."""
-        log_ageing = log_sum_exp(self.physics.log_ageing(self.hot_spot_c)) + log(self.slot_hours)
+        log_ageing = self.log_ageing_hours
         return Outcome(
             load_kw=self.load_kw.tolist(),
             hot_spot_c=self.hot_spot_c.tolist(),
@@ -141,13 +146,6 @@ def assess(background: Background, draws: Draws) -> Outcome:
             "street": street_night(street, flows),
         }
     )
-
-
-def assess_transformer(
-    physics: Transformer, load_kw: Floats, ambient_c: Floats, slot_hours: float, first_oil_c: float
-) -> Outcome:
-    """What a total load does to the transformer alone."""
-    return LoadedTransformer(physics, load_kw, ambient_c, slot_hours, first_oil_c).outcome()
 
 
 def limit_warnings(load: Outcome | LoadedTransformer) -> list[str]:

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from ....transformer._physics import Floats, log_sum_exp
 from ..._batch.batch import Batch
 from ..._plots.figure import Axis, Figure
+from ..._results.assess import LoadedTransformer
 from ..._results.findings import Findings
 from ..._results.table import Row
 from ..._scenario.conditions import NightConditions
@@ -66,16 +66,12 @@ def _outcome(planned: Evening, actual: NightConditions, scenario: Scenario) -> R
     ((_, charging),) = play(scenario, [planned])
     physics, slots = scenario.transformer.physics(), scenario.night.slots
     bare_kw = np.array(actual.exogenous_w[:slots]) / 1000
-    load_kw = bare_kw + charging.power_kw[0].sum(axis=0)
-
-    def log_ageing(kw: Floats) -> float:
-        ambient_c = np.array(actual.ambient_c[:slots])
-        hot_c = physics.hot_spot_c(kw, ambient_c, planned.clock.slot_hours, actual.initial_oil_c)
-        return log_sum_exp(physics.log_ageing(hot_c))
-
+    weather = np.array(actual.ambient_c[:slots]), planned.clock.slot_hours, actual.initial_oil_c
+    bare = LoadedTransformer(physics, bare_kw, *weather)
+    loaded = LoadedTransformer(physics, bare_kw + charging.power_kw[0].sum(axis=0), *weather)
     with np.errstate(all="ignore"):
-        ageing = float(np.exp(log_ageing(load_kw) - log_ageing(bare_kw)))
-        losses = float(physics.losses_kw(load_kw).sum() / physics.losses_kw(bare_kw).sum())
+        ageing = float(np.exp(loaded.log_ageing_hours - bare.log_ageing_hours))
+        losses = float(loaded.losses_kw.sum() / bare.losses_kw.sum())
     return {
         "alpha": scenario.game.alpha,
         "ageing_ratio": ageing if np.isfinite(ageing) else None,
