@@ -156,6 +156,11 @@ def rounding_of(asked_kwh: ArrayLike, needed_kwh: ArrayLike) -> Rounding:
     return Rounding(float(np.sum(asked_kwh)), float(added_kwh[added_kwh > _LEAST_ADDED_KWH].sum()))
 
 
+def rounding_of_stays(fleet: Sequence[Stay], slot_hours: float) -> Rounding:
+    needed_kwh = [stay.need.total_w * slot_hours / 1000 for stay in fleet]
+    return rounding_of([stay.asked_kwh for stay in fleet], needed_kwh)
+
+
 def stays(
     scenario: Scenario,
     clock: NightClock,

@@ -39,10 +39,12 @@ class Usage(NamedTuple):
     """What warnings call a command, and which of the optional keys it reads.
 
     Each of `reads` is a dotted key, such as "live.horizon_hours", or a whole table, such as "live".
+    `ignores` has any further keys that it does not read.
     """
 
     name: str
     reads: tuple[str, ...] = ()
+    ignores: tuple[str, ...] = ()
 
 
 ONE_NIGHT = Usage("a single night", (*MESSAGE_KEYS, "transformer.initial_oil_c"))
@@ -53,11 +55,9 @@ def unused_key_warnings(
     scenario: Scenario, algorithm: ResolvedAlgorithm, usage: Usage
 ) -> list[str]:
     """Warnings of the keys that are set, and that this command or this algorithm does not read."""
-    given = _keys_set(scenario)
-    optional = [key for key in _among(given, _OPTIONAL_KEYS) if key != "protocol.mode"]
-    unread = [key for key in optional if key not in _among(given, usage.reads)]
-    read = [key for key in given if key not in unread]
-    warnings = caveats("unused keys", _ignores(usage.name, unread))
+    unread = _unread_keys(scenario, usage)
+    read = [key for key in _keys_set(scenario) if key not in unread]
+    warnings = unread_key_warnings(scenario, usage)
     if not scenario.network.shared:
         for key in _among(read, ("network.broadcast", "network.duplex")):
             text = f"{key} has no effect unless network.shared is true"
@@ -68,6 +68,17 @@ def unused_key_warnings(
         text = f"{algorithm.name} varies each EV's power freely, so it ignores the taper"
         warnings.append(Caveat(text, "inputs"))
     return warnings + caveats("prices", _unheeded_prices(scenario, algorithm))
+
+
+def unread_key_warnings(scenario: Scenario, usage: Usage) -> list[str]:
+    """The command's part of those warnings, which is all for a study of several algorithms."""
+    return caveats("unused keys", _ignores(usage.name, _unread_keys(scenario, usage)))
+
+
+def _unread_keys(scenario: Scenario, usage: Usage) -> list[str]:
+    optional = _among(_keys_set(scenario), (*_OPTIONAL_KEYS, *usage.ignores))
+    read = _among(optional, ("protocol.mode", *usage.reads))
+    return [key for key in optional if key not in read]
 
 
 def _ignored_by(algorithm: ResolvedAlgorithm) -> list[str]:

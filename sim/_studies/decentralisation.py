@@ -13,9 +13,10 @@ from .._results.table import Row
 from .._results.wording import synthetic_note
 from .._scenario.clock import NightClock
 from .._scenario.conditions import Conditions
-from .._scenario.fleet import session_warnings, stays, unmet_warnings
+from .._scenario.fleet import rounding_of_stays, session_warnings, stays, unmet_warnings
 from .._scenario.scenario import Scenario
 from .._scenario.scenario_file import load_scenario
+from .._scenario.unused_keys import Usage, unread_key_warnings
 from .._year.best_response import charge
 from .._year.nights import Nights
 from .optimum import network_cost, optimum
@@ -42,6 +43,11 @@ _DEMANDS = {
 }
 # With these, every EV pays the network's cost, so the gap in it is the gap in the sum of payoffs.
 _COMMON_COST = {"game.window": "night", "game.beta": 0.0, "game.network_weight": 1.0}
+_USAGE = Usage(
+    "this study",
+    reads=("transformer.initial_oil_c",),
+    ignores=("transformer.limit_kw", "game.gan_weight", "forecast"),
+)
 
 
 def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
@@ -59,9 +65,12 @@ def study(scenario: Scenario, full: bool, batch: Batch) -> Findings:
         for size in sizes
         for seed in range(scenario.seed, scenario.seed + effort.seeds)
     ]
-    played = (stay for night in nights for stay in stays(night, NightClock.of(night.night)))
+    played = [stay for night in nights for stay in stays(night, NightClock.of(night.night))]
     unmet = unmet_warnings(stay.unmet_kwh for stay in played)
     warnings += [f"{text}, over all {len(nights)} fleets" for text in unmet]
+    rounded = rounding_of_stays(played, scenario.night.slot_minutes / 60).warnings(scenario.fleet)
+    warnings += [f"over all {len(nights)} fleets, {text}" for text in rounded]
+    warnings += unread_key_warnings(scenario, _USAGE)
     fleets = batch.play(partial(_fleet_row, effort.solver_seconds), nights, "fleets")
     games: list[tuple[str, CostWindow, int | None]] = [
         (name, window, evs)

@@ -14,14 +14,16 @@ from ..._results.wording import synthetic_note
 from ..._scenario.clock import NightClock
 from ..._scenario.conditions import Conditions
 from ..._scenario.coverage import file_readings
-from ..._scenario.fleet import fleet_ids, session_warnings, stays, unmet_warnings
+from ..._scenario.fleet import fleet_ids, rounding_of_stays, session_warnings, stays, unmet_warnings
 from ..._scenario.scenario import Scenario
 from ..._scenario.scenario_file import load_scenario
+from ..._scenario.unused_keys import Usage, unread_key_warnings
 from ..._year.caveats import seasons
 
 Keys = Mapping[str, Any]
 
 _PAPER: Keys = {"fleet.preset": "s", "game.alpha": 1.0, "demand.scale": "lifetime"}
+_USAGE = Usage("this study", ignores=("transformer.limit_kw",))
 _OWN_FLEET = ("fleet.evs", "fleet.file")
 
 
@@ -125,8 +127,16 @@ class Experiment:
             *self.conditions.warnings,
             *logged,
             *self._unmet(clocks),
+            *self._rounded(clocks),
             *uneven,
+            *unread_key_warnings(self._given, _USAGE),
         ]
+
+    def _rounded(self, clocks: list[NightClock]) -> list[str]:
+        """The energy that whole slots add, for one fleet that stands for all those played."""
+        fleet = [stay for clock in clocks for stay in stays(self.scenario, clock, must_fit=False)]
+        rounding = rounding_of_stays(fleet, self.scenario.night.slot_minutes / 60)
+        return [f"for one of its fleets, {text}" for text in rounding.warnings(self.scenario.fleet)]
 
     def _unmet(self, clocks: list[NightClock]) -> list[str]:
         """The energy that a preset loses, for one fleet that stands for all those played."""

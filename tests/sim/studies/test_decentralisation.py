@@ -142,3 +142,10 @@ def test_a_listed_fleet_is_played_as_it_is():
     ]
     assert [row["evs"] for row in fleets] == [1, 1]
     assert [row["gap_at_most"] for row in fleets] == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_it_names_the_energy_that_rounding_adds_and_the_keys_that_it_ignores():
+    keys = {"fleet.evs": [{"energy_kwh": 1}], "network.loss": 0.5, "game.gan_weight": 2}
+    said = " ".join(decentralisation.study(evswarm.load_scenario(keys), False, Batch(1)).summary)
+    assert "over all 2 fleets, rounding each charge up to whole slots adds 1.0 kWh" in said
+    assert "this study ignores game.gan_weight, network.loss." in said

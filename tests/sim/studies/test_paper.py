@@ -218,6 +218,15 @@ def test_the_worst_day_counts_the_evs_and_the_logs_warnings_are_passed_on(days, 
     assert any(s.startswith("Warning: ") and "10.0 kWh unmet" in s for s in findings.summary)
 
 
+def test_a_study_names_the_energy_that_rounding_adds_and_the_keys_that_it_ignores(days):
+    car = {"energy_kwh": 1, "power_kw": 3}
+    keys = {"fleet.evs": [car], "network.loss": 0.5, "transformer.limit_kw": 99}
+    said = " ".join(run("hot-spot", days, keys).summary)
+    assert "whole slots adds 2.0 kWh, or 50.0%" in said
+    assert "this study ignores transformer.limit_kw, network.loss." in said
+    assert "Warning: this study" not in " ".join(run("hot-spot", days).summary)
+
+
 @pytest.mark.parametrize("scale", [None, "none", 52.0])
 def test_only_a_rescaling_that_was_not_asked_for_is_warned_of(days, scale):
     given = evswarm.load_scenario(days, {"demand.scale": scale})
