@@ -92,7 +92,11 @@ class LockStepNetwork(VirtualNetwork):
         super()._remove(client)
 
     async def _open(self, machine: Machine, line: _Line) -> None:
-        await self._await_deliveries()  # A new subscriber must not hear what came before it.
+        # A new subscriber must not hear what came before it, even if nobody else is owed that.
+        await self._await_deliveries()
+        for other in self._lines.values():
+            if other.connection and not other.connection.acknowledged:
+                await other.connection.settle()
         address, version = self._address.of(line.login), self._mqtt_version
         dialling = connect(address, machine.identity, self._qos, self.on_sockets, version)
         try:
