@@ -122,8 +122,9 @@ def test_a_dead_or_frozen_ev_keeps_its_load_and_the_rest_go_on(site, blow):
 
 @pytest.mark.long
 def test_an_ev_killed_on_its_turn_can_rejoin(site):
-    victim, others = site.evs(1, network__delay_ms=400), site.evs(2, 3, 4, network__delay_ms=300)
-    transformer = site.transformer(protocol__turn_timeout_s=2)
+    # The other EVs' slow turns must outlast the start of a new process on a busy machine.
+    victim, others = site.evs(1, network__delay_ms=400), site.evs(2, 3, 4, network__delay_ms=900)
+    transformer = site.transformer(protocol__turn_timeout_s=4)
     wait_until(lambda: (saved := site.saved()) and saved["progress"]["round"], "the first turn")
     victim.kill()
     transformer.wait_for("unresponsive")
