@@ -6,7 +6,7 @@ from ...protocol._machine import Note, Output, Send
 from ...protocol._wire.status import ConnectorStatus
 from ...protocol._wire.topics import Topics
 from .home_assistant import discovery
-from .outlook import Outlook
+from .outlook import LOAD_LIMIT, Outlook
 from .saved import BridgeSaved
 from .session import ChargingSession
 from .terms import Plug
@@ -91,7 +91,8 @@ class Board:
         token, short = session.saved.token, outlook.short_wh > 0
         calm = token, "", False
         before, self._warned[name] = self._warned.get(name, calm), (token, outlook.problem, short)
-        session.saved.why_short = outlook.problem or session.saved.why_short
+        if outlook.problem or session.saved.why_short == LOAD_LIMIT:
+            session.saved.why_short = outlook.problem
         if self._warned[name] == (before if before[0] == token else calm):
             return []
         if short:

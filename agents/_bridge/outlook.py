@@ -66,7 +66,8 @@ def outlook(session: ChargingSession, time_s: float, *, absent: bool) -> Outlook
     if saved.stalled:
         cause = STOPPED if saved.draw else ASLEEP
         return Outlook(short_wh, cause if session.share_amps else f"{cause}; {GAVE_WAY}")
-    if withheld:
+    # A car that the limit has held back ends up short of time, but the limit stays the cause.
+    if withheld or (short_wh and saved.why_short == LOAD_LIMIT):
         return Outlook(short_wh, LOAD_LIMIT)
     if crowded:
         return Outlook(short_wh, SUPPLY)

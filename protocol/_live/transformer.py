@@ -9,14 +9,15 @@ first slot begins.
 | offline     | Waits for the broker                   | It connects                              |
 | idle        | Keeps the bookings and the feeder      | A negotiation is due                     |
 | negotiating | Runs a `TransformerAgent`              | The schedule is final, and so is booked. |
-|             |                                        | Back to idle if it overruns or a booking |
-|             |                                        | that it counts on changes                |
+|             |                                        | Back to idle if it overruns or fails, or |
+|             |                                        | a booking that it counts on changes      |
 | committing  | Lets that agent deliver the commits    | The agent has finished                   |
 | evicted     | Nothing: a rival has won the feeder    | Never                                    |
 | stopped     | Nothing                                | Never                                    |
 
 Losing the broker makes it offline from any state. The note `save` asks the host to put `saved` on
-disk before it sends any message of the same event. Notes `info` and `warning` are for the log.
+disk before it sends any message of the same event. Notes `info` and `warning` are for the log,
+and `failed` has the error of an algorithm.
 """
 
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from dataclasses import replace
 from math import inf
 from typing import Literal
 
+from ...errors import AlgorithmError
 from .._limits import is_name
 from .._machine import Event, HostEvent, Identity, Output, Received, client_id
 from .._rounds.claims import id_is_taken, loses_feeder, refuse
@@ -184,7 +186,13 @@ class LiveTransformer:
         agent = self.agent
         if agent is None or self._now >= self._deadline:
             return
-        self._outbox.forward(agent.handle(event, self._now))
+        try:
+            self._outbox.forward(agent.handle(event, self._now))
+        except AlgorithmError as error:
+            # The service outlives one plan. Cars keep their plans, and those with none fall back.
+            self._outbox.note("failed", error=error)
+            self.state, self.agent, self._closed_at = "idle", None, self._now
+            return
         if self.state == "negotiating" and agent.progress.status:
             self._book(agent)
         if agent.finished:

@@ -121,6 +121,8 @@ class LiveRecorder(Wrapper):
                 self._archive.save(self.transformer.saved)
             case Note("info" | "warning" as level, facts):
                 getattr(log, level)(**facts)
+            case Note("failed", facts):
+                log.error("no plan was made", reason=str(facts["error"]))
             case _:
                 return False
         return True

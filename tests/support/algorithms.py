@@ -82,3 +82,9 @@ class GivesNothing(evswarm.Algorithm):
 
 def divide(top, bottom):
     return top / bottom
+
+
+class FindsNoPlan(GivesNothing):
+    def coordinate(self, transformer):
+        yield None
+        raise ValueError("no solution")

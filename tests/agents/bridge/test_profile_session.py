@@ -12,7 +12,7 @@ from evswarm.protocol._algorithms.llf import Llf
 from evswarm.protocol._series import Series
 from evswarm.sim._cars.charger import ChargerModel
 from evswarm.sim._chaos.live.world import BEGAN_S
-from support.algorithms import GivesNothing
+from support.algorithms import FindsNoPlan, GivesNothing
 from support.pulsing import Pulsing
 
 FLAT = [20] * 8
@@ -143,6 +143,41 @@ def test_a_limit_with_room_for_all_leaves_no_car_short_and_alarms_nobody(begin):
     night.until(7.9)
     assert all(car.taken_wh >= 10_000 for car in cars)
     assert not [each for each in night.noted("short") if each["reason"] == LOAD_LIMIT]
+
+
+@pytest.mark.parametrize("limit_kw", [20, 22])
+def test_the_record_of_a_car_that_a_limit_left_short_names_the_limit(begin, limit_kw):
+    night = begin(roles=LLF, hourly_kw=FLAT, hourly_limit_kw=[limit_kw] * 8, energy_kwh=20)
+    night.arrive()
+    night.until(8.1)
+    night.unplug("a")
+    night.wait(5)
+    assert [each["reason"] for each in night.noted("left short")] == [LOAD_LIMIT]
+
+
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="under any limit, a car draws only in the whole slots of its stay",
+)
+def test_a_limit_with_room_to_spare_costs_a_hurried_car_nothing(begin):
+    night = begin(roles=LLF, hourly_kw=FLAT, hourly_limit_kw=[500] * 8, departs_s=5000)
+    car = night.arrive()
+    night.until(5000 / 3600)
+    assert car.taken_wh >= 10_000
+
+
+@pytest.mark.parametrize("hourly_limit_kw", [None, [30] * 8])
+def test_a_transformer_outlives_its_algorithms_failure_and_the_car_is_charged(
+    begin, hourly_limit_kw
+):
+    roles = Exchange(FindsNoPlan())
+    night = begin(roles=roles, hourly_kw=FLAT, hourly_limit_kw=hourly_limit_kw)
+    car = night.arrive()
+    night.until(3.5)
+    assert night.feeder.transformer.state == "idle"
+    assert round(car.taken_wh) >= 10_000
+    assert night.noted("window")[0]["source"] == "fallback"
 
 
 def test_a_limit_lapses_when_its_transformer_is_gone(begin):

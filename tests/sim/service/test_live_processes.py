@@ -4,6 +4,7 @@ import pytest
 
 import evswarm
 from support.processes import sets
+from support.tools import REPO
 
 
 def test_a_night_passes_in_seconds_and_survives_a_killed_transformer(
@@ -43,3 +44,12 @@ def test_run_waits_for_external_agents_and_counts_their_traffic(processes, mosqu
     )
     assert (mixed.schedule, mixed.signalling.rows) == (alone.schedule, alone.signalling.rows)
     assert mixed.signalling.inferred_evs == 1
+
+
+def test_a_live_transformer_logs_its_algorithms_failure_and_goes_on(processes, mosquitto):
+    algorithm = f"--algorithm={REPO / 'tests/support/algorithms.py'}:FindsNoPlan"
+    common = ["--live", "--broker", mosquitto.url, algorithm, "--set=fleet.count=1"]
+    transformer = processes.evswarm("transformer", "--time-scale=1800", "--out=live", *common)
+    processes.evswarm("ev", *common)
+    first, *_ = transformer.wait_for("no plan was made", 2)
+    assert "ValueError: no solution" in first["reason"]
