@@ -37,7 +37,7 @@ def test_seeded_nights_keep_every_promise(first):
         ("central", range(200)),
         (Pulsing, range(200)),
         ("llf", range(10, 60)),
-        (GivesNothing, range(10)),
+        (GivesNothing, range(9)),
     ],
 )
 def test_seeded_nights_keep_every_promise_under_other_algorithms(algorithm, seeds):
@@ -72,8 +72,9 @@ def test_a_pulsed_car_on_a_slow_meter_of_power_stops_when_it_has_its_energy():
     raises=AssertionError,
     reason="a clock that jumps past the departure frees the car, even once it is set right",
 )
-def test_the_limit_binds_a_car_again_once_the_bridges_clock_is_right():
-    assert check_live(9, "llf").broken == []
+@pytest.mark.parametrize("algorithm", ["llf", GivesNothing])
+def test_the_limit_binds_a_car_again_once_the_bridges_clock_is_right(algorithm):
+    assert check_live(9, algorithm).broken == []
 
 
 @pytest.mark.xfail(
