@@ -55,9 +55,10 @@ def unused_key_warnings(
     scenario: Scenario, algorithm: ResolvedAlgorithm, usage: Usage
 ) -> list[str]:
     """Warnings of the keys that are set, and that this command or this algorithm does not read."""
-    unread = _unread_keys(scenario, usage)
-    read = [key for key in _keys_set(scenario) if key not in unread]
-    warnings = unread_key_warnings(scenario, usage)
+    given = _keys_set(scenario)
+    unread = _unread_keys(given, usage)
+    read = [key for key in given if key not in unread]
+    warnings = caveats("unused keys", _ignores(usage.name, unread))
     if not scenario.network.shared:
         for key in _among(read, ("network.broadcast", "network.duplex")):
             text = f"{key} has no effect unless network.shared is true"
@@ -72,11 +73,11 @@ def unused_key_warnings(
 
 def unread_key_warnings(scenario: Scenario, usage: Usage) -> list[str]:
     """The command's part of those warnings, which is all for a study of several algorithms."""
-    return caveats("unused keys", _ignores(usage.name, _unread_keys(scenario, usage)))
+    return caveats("unused keys", _ignores(usage.name, _unread_keys(_keys_set(scenario), usage)))
 
 
-def _unread_keys(scenario: Scenario, usage: Usage) -> list[str]:
-    optional = _among(_keys_set(scenario), (*_OPTIONAL_KEYS, *usage.ignores))
+def _unread_keys(given: list[str], usage: Usage) -> list[str]:
+    optional = _among(given, (*_OPTIONAL_KEYS, *usage.ignores))
     read = _among(optional, ("protocol.mode", *usage.reads))
     return [key for key in optional if key not in read]
 
