@@ -275,8 +275,8 @@ def _energy_warnings(
     warnings = shortfall_warnings("stays that are too short leave", "session", no_time_kwh)
     warnings += shortfall_warnings(cause, "session", withheld_kwh)
     warnings += rounding_of(asked_kwh, possible_kwh).warnings(simulation.scenario.fleet)
-    early_w = [sum(stay.need.watts[: stay.early_slots]) for stay in stays if stay.early_slots]
-    warnings += early_warnings([watts * slot_kwh_per_w for watts in early_w])
+    early_kwh = [stay.early_w * slot_kwh_per_w for stay in stays if stay.early_slots]
+    warnings += early_warnings(early_kwh)
     if algorithm.varies_power:
         each = zip(played.stays, stays, strict=True)
         draws = [(own.drawn, _phases(stay)) for own, stay in each if own.drawn.watts]

@@ -64,6 +64,11 @@ class Stay(NamedTuple):
         charge = self.arrival, self.departure, self.slots, round(1000 * self.power_kw)
         return Need(*charge, last_w=self.last_w, house=self.house, phases=self.phases)
 
+    @property
+    def early_w(self) -> int:
+        """What it draws before the night if nothing controls it, in watts times slots."""
+        return sum(self.need.watts[: self.early_slots])
+
 
 def fleet_ids(fleet: FleetKeys) -> list[str]:
     """The ids of a fleet that is the same every night."""

@@ -116,11 +116,7 @@ def _less_early_energy(simulation: Simulation) -> Simulation:
     """An uncontrolled car that plugged in before the night has drawn some of its energy by then."""
     slot_kwh_per_w = simulation.clock.slot_hours / 1000
     stays = [
-        stay._replace(
-            asked_kwh=max(
-                stay.asked_kwh - sum(stay.need.watts[: stay.early_slots]) * slot_kwh_per_w, 0
-            )
-        )
+        stay._replace(asked_kwh=max(stay.asked_kwh - stay.early_w * slot_kwh_per_w, 0))
         if stay.early_slots
         else stay
         for stay in simulation.stays
